@@ -1,0 +1,55 @@
+import { lstatSync, unlinkSync } from "node:fs";
+import { connect, type Server } from "node:net";
+import { codeOf, InputError, messageOf } from "./input-error.js";
+
+/** Where to listen. `setting` is the variable that said so, for messages. */
+export type Address = { readonly setting: string } & (
+  | { readonly host: string; readonly port: number }
+  | { readonly path: string }
+);
+
+export function parseAddress(text: string, setting: string): Address {
+  const path = /^unix:(?:\/\/(?=\/))?(.+)$/.exec(text)?.[1];
+  if (path !== undefined) return { setting, path };
+  const [, ipv6, host, port] = /^(?:\[([^\]]+)\]|([^:]*)):(\d{1,5})$/.exec(text) ?? [];
+  if (port === undefined || Number(port) > 65535) {
+    throw new InputError(`${setting}: ${JSON.stringify(text)} is not an address. Write HOST:PORT or unix:PATH.`);
+  }
+  return { setting, host: ipv6 ?? (host || "0.0.0.0"), port: Number(port) };
+}
+
+export function formatAddress(address: Address): string {
+  if ("path" in address) return `unix:${address.path}`;
+  return `${address.host.includes(":") ? `[${address.host}]` : address.host}:${address.port}`;
+}
+
+/** Runs `bind`, which gives the port that it got, and returns the address in use. */
+export async function listenOn(address: Address, bind: () => Promise<number>): Promise<string> {
+  try {
+    if ("path" in address) await removeAbandonedSocket(address.path);
+    return formatAddress({ ...address, port: await bind() });
+  } catch (error) {
+    const cause = messageOf(error).includes("EADDRINUSE")
+      ? "is already in use. Stop the process that holds it, or choose another address"
+      : `cannot be bound (${messageOf(error)}). Choose another address`;
+    throw new InputError(`${address.setting}: ${formatAddress(address)} ${cause}.`);
+  }
+}
+
+export function portOf(server: Server): number {
+  const bound = server.address();
+  return typeof bound === "object" && bound !== null ? bound.port : 0;
+}
+
+/** A killed process leaves its socket file behind, which would stop every restart. */
+async function removeAbandonedSocket(path: string): Promise<void> {
+  if (!lstatSync(path, { throwIfNoEntry: false })?.isSocket()) return;
+  const abandoned = await new Promise<boolean>((resolve) => {
+    const probe = connect(path, () => {
+      probe.destroy();
+      resolve(false);
+    });
+    probe.on("error", (error) => resolve(codeOf(error) === "ECONNREFUSED"));
+  });
+  if (abandoned) unlinkSync(path);
+}

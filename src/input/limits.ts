@@ -1,0 +1,15 @@
+export interface Limit {
+  readonly bytes: number;
+  /** As messages write it. */
+  readonly name: string;
+}
+
+const kib = (count: number): Limit => ({ bytes: count * 1024, name: `${count} KiB` });
+const mib = (count: number): Limit => ({ bytes: count * 1024 * 1024, name: `${count} MiB` });
+
+export const LIMITS = {
+  token: kib(32),
+  checkRequest: mib(1),
+  keySet: mib(1),
+  configuration: mib(4),
+} as const;

@@ -1,0 +1,75 @@
+import { closeSync, openSync, readSync } from "node:fs";
+import { codeOf, InputError, messageOf } from "./input-error.js";
+import type { Limit } from "./limits.js";
+
+/** Reads a file that a person saved. `advice` says what to do if it cannot be opened. */
+export function readText(path: string, limit: Limit, advice: string): string {
+  const chunks: Buffer[] = [];
+  let size = 0;
+  let descriptor: number | undefined;
+  try {
+    descriptor = openSync(path, "r");
+    // Pipes and devices report no size, so count what is read.
+    while (size <= limit.bytes) {
+      const chunk = Buffer.allocUnsafe(64 * 1024);
+      const count = readSync(descriptor, chunk);
+      if (count === 0) break;
+      chunks.push(chunk.subarray(0, count));
+      size += count;
+    }
+  } catch (error) {
+    const cause = codeOf(error) === "ENOENT" ? "no such file" : `cannot be read (${messageOf(error)})`;
+    throw new InputError(`${path}: ${cause}. ${advice}`);
+  } finally {
+    if (descriptor !== undefined) closeSync(descriptor);
+  }
+  if (size > limit.bytes) throw tooLarge(path, limit);
+  return decodeText(Buffer.concat(chunks), path);
+}
+
+export async function readStream(stream: AsyncIterable<Buffer>, name: string, limit: Limit): Promise<string> {
+  const chunks: Buffer[] = [];
+  let size = 0;
+  for await (const chunk of stream) {
+    size += chunk.length;
+    if (size > limit.bytes) throw tooLarge(name, limit);
+    chunks.push(chunk);
+  }
+  return decodeText(Buffer.concat(chunks), name);
+}
+
+export function lineAt(text: string, offset: number): number {
+  return text.slice(0, Math.max(offset, 0)).split("\n").length;
+}
+
+function tooLarge(name: string, limit: Limit): InputError {
+  return new InputError(`${name}: larger than the limit of ${limit.name}.`);
+}
+
+/** Gives UTF-8 and UTF-16, with or without a byte-order mark and with any line ending, as the same text. */
+function decodeText(bytes: Buffer, name: string): string {
+  const encoding = encodingOf(bytes);
+  let text: string;
+  try {
+    text = new TextDecoder(encoding, { fatal: true }).decode(bytes);
+  } catch {
+    const damaged = new TextDecoder(encoding).decode(bytes);
+    throw notText(name, damaged, damaged.indexOf("\uFFFD"));
+  }
+  if (text.includes("\0")) throw notText(name, text, text.indexOf("\0"));
+  // Joining two files that each begin with a mark leaves one at the start of a line.
+  return text
+    .replace(/\r+\n?/g, (ending) => (ending.endsWith("\n") ? "\n" : "\n".repeat(ending.length)))
+    .replace(/^\uFEFF+/gm, "");
+}
+
+function notText(name: string, text: string, offset: number): InputError {
+  return new InputError(`${name}:${lineAt(text, offset)}: not UTF-8 or UTF-16 text. Save it as UTF-8.`);
+}
+
+function encodingOf([first, second]: Buffer): string {
+  // Every format read here starts with an ASCII character, whose other byte is zero in UTF-16.
+  if ((first === 0xff && second === 0xfe) || second === 0) return "utf-16le";
+  if ((first === 0xfe && second === 0xff) || first === 0) return "utf-16be";
+  return "utf-8";
+}

@@ -1,0 +1,67 @@
+import { hash } from "node:crypto";
+import { LRUCache } from "lru-cache";
+import { type TokenProblem, type TrustedIssuer, type VerifiedToken, verifyToken } from "./verify.js";
+
+export const CACHE_ENTRIES = 5000;
+const CACHE_BYTES = 5 * 1024 * 1024;
+
+interface Entry {
+  readonly id: string;
+  readonly digest: string;
+  readonly token: VerifiedToken;
+}
+
+export interface CacheCounts {
+  hit: number;
+  miss: number;
+}
+
+/** Verifies each token once. A cache lives as long as the configuration that its issuers came from. */
+export class TokenCache {
+  readonly #issuers: ReadonlyMap<string, TrustedIssuer>;
+  readonly #counts: CacheCounts;
+  // Anyone can copy a jti into a forged token, so entries are found by the digest of the whole token.
+  readonly #byDigest = new Map<string, Entry>();
+  readonly #byId = new LRUCache<string, Entry>({
+    max: CACHE_ENTRIES,
+    maxSize: CACHE_BYTES,
+    dispose: (entry) => this.#byDigest.delete(entry.digest),
+  });
+
+  constructor(issuers: ReadonlyMap<string, TrustedIssuer>, counts: CacheCounts) {
+    this.#issuers = issuers;
+    this.#counts = counts;
+  }
+
+  verify(token: string): VerifiedToken | Promise<VerifiedToken | TokenProblem> {
+    const digest = hash("sha256", token, "base64");
+    const entry = this.#byDigest.get(digest);
+    if (entry && isStillTrusted(entry.token)) {
+      this.#counts.hit++;
+      this.#byId.get(entry.id);
+      return entry.token;
+    }
+    this.#counts.miss++;
+    return this.#verifyAndKeep(token, digest);
+  }
+
+  tokens(): VerifiedToken[] {
+    return [...this.#byDigest.values()].map((entry) => entry.token).filter(isStillTrusted);
+  }
+
+  async #verifyAndKeep(text: string, digest: string): Promise<VerifiedToken | TokenProblem> {
+    const token = await verifyToken(text, this.#issuers);
+    if (typeof token === "string") return token;
+    const { tokenId } = token.claims;
+    // A jti is unique only within its issuer.
+    const id = tokenId === undefined ? digest : JSON.stringify([token.issuer.name, tokenId]);
+    const entry = { id, digest, token };
+    this.#byId.set(id, entry, { size: text.length });
+    this.#byDigest.set(digest, entry);
+    return token;
+  }
+}
+
+function isStillTrusted({ issuer, key }: VerifiedToken): boolean {
+  return issuer.keys.holds(key);
+}

@@ -1,0 +1,49 @@
+import { createPublicKey, randomUUID } from "node:crypto";
+import { calculateJwkThumbprint } from "jose/jwk/thumbprint";
+import { SignJWT } from "jose/jwt/sign";
+import type { SigningKey } from "../keys/signing-key.js";
+import type { Identity } from "./claims.js";
+
+export const DEFAULT_ISSUER = "virtrigaud-manager";
+export const DEFAULT_AUDIENCE = "virtrigaud-provider";
+
+export interface Signer {
+  readonly signingKey: SigningKey;
+  readonly issuer: string;
+  readonly audiences: readonly string[];
+}
+
+/** What a new token will say. `lifetime` is in milliseconds. */
+export interface Grant extends Pick<Identity, "subject" | "tenant" | "provider" | "scopes"> {
+  readonly lifetime: number;
+}
+
+export interface SignedToken {
+  readonly token: string;
+  readonly tokenId: string;
+  /** In seconds. */
+  readonly expiresIn: number;
+}
+
+export async function signToken(grant: Grant, signer: Signer, now: number): Promise<SignedToken> {
+  const { key, algorithm } = signer.signingKey;
+  const [audience, ...others] = signer.audiences;
+  const tokenId = randomUUID();
+  const issuedAt = Math.floor(now / 1000);
+  const expiresIn = Math.floor(grant.lifetime / 1000);
+  const token = await new SignJWT({
+    iss: signer.issuer,
+    sub: grant.subject,
+    aud: others.length === 0 ? audience : [...signer.audiences],
+    exp: issuedAt + expiresIn,
+    iat: issuedAt,
+    nbf: issuedAt,
+    jti: tokenId,
+    tenant: grant.tenant,
+    provider: grant.provider,
+    scope: grant.scopes.join(" "),
+  })
+    .setProtectedHeader({ alg: algorithm, typ: "JWT", kid: await calculateJwkThumbprint(createPublicKey(key)) })
+    .sign(key);
+  return { token, tokenId, expiresIn };
+}

@@ -1,0 +1,87 @@
+import { decodeProtectedHeader } from "jose/decode/protected_header";
+import { JWSSignatureVerificationFailed } from "jose/errors";
+import { compactVerify } from "jose/jws/compact/verify";
+import { decodeJwt } from "jose/jwt/decode";
+import type { JsonObject } from "../input/json.js";
+import { ALGORITHMS } from "../keys/algorithms.js";
+import type { KeyRing } from "../keys/key-ring.js";
+import type { PublicKey } from "../keys/public-keys.js";
+import { type ClaimProblem, type ClaimRules, type Claims, readClaims } from "./claims.js";
+
+export interface TrustedIssuer extends ClaimRules {
+  readonly name: string;
+  readonly keys: KeyRing;
+}
+
+export interface VerifiedToken {
+  readonly claims: Claims;
+  readonly issuer: TrustedIssuer;
+  readonly key: PublicKey;
+}
+
+export type TokenProblem =
+  | ClaimProblem
+  | "token_malformed"
+  | "token_unsigned"
+  | "algorithm_not_allowed"
+  | "issuer_unknown"
+  | "keys_unavailable"
+  | "key_unknown"
+  | "signature_invalid";
+
+const COMPACT_JWS = /^[\w-]+\.[\w-]+\.[\w-]*$/;
+
+/** Checks all that cannot change while the key is trusted. Times and revocation are checked on every use. */
+export async function verifyToken(
+  token: string,
+  issuers: ReadonlyMap<string, TrustedIssuer>,
+): Promise<VerifiedToken | TokenProblem> {
+  const unverified = decodeToken(token);
+  if (!unverified) return "token_malformed";
+  const { alg, kid, crit } = unverified.header;
+  if (typeof alg !== "string" || (kid !== undefined && typeof kid !== "string")) return "token_malformed";
+  // We know no extension, and one of them, `b64`, would change which bytes the signature covers.
+  if (crit !== undefined) return "token_malformed";
+  if (alg.toLowerCase() === "none") return "token_unsigned";
+  if (!ALGORITHMS.has(alg)) return "algorithm_not_allowed";
+
+  // The token only chooses among the configured issuers. Its `jku`, `x5u`, `jwk` and `x5c` are never read.
+  const { iss } = unverified.payload;
+  const issuer = typeof iss === "string" ? issuers.get(iss) : undefined;
+  if (!issuer) return "issuer_unknown";
+  if (issuer.keys.size === 0) return "keys_unavailable";
+
+  const named = issuer.keys.matching(kid);
+  if (named.length === 0) return "key_unknown";
+  const usable = named.filter((key) => key.algorithms.includes(alg));
+  if (usable.length === 0) return "algorithm_not_allowed";
+  for (const key of usable) {
+    if (!(await isSignedBy(token, key))) continue;
+    const claims = readClaims(unverified.payload, issuer);
+    return typeof claims === "string" ? claims : { claims, issuer, key };
+  }
+  return "signature_invalid";
+}
+
+/** The header and payload of a JWT, unverified. */
+export function decodeToken(token: string): { header: JsonObject; payload: JsonObject } | undefined {
+  if (!COMPACT_JWS.test(token)) return undefined;
+  try {
+    return { header: decodeProtectedHeader(token), payload: decodeJwt(token) };
+  } catch {
+    return undefined;
+  }
+}
+
+async function isSignedBy(token: string, { key }: PublicKey): Promise<boolean> {
+  // Base64 leaves spare bits in the last character. Without this, one signature would have several spellings.
+  const signature = token.slice(token.lastIndexOf(".") + 1);
+  if (Buffer.from(signature, "base64url").toString("base64url") !== signature) return false;
+  try {
+    await compactVerify(token, key);
+    return true;
+  } catch (error) {
+    if (error instanceof JWSSignatureVerificationFailed) return false;
+    throw error;
+  }
+}
