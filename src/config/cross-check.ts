@@ -1,0 +1,57 @@
+import { BUILT_IN_SCOPES } from "../decision/methods.js";
+import { unknownName } from "../input/suggest.js";
+import type { ConfigFile } from "./schema.js";
+
+export type Path = readonly PropertyKey[];
+
+export interface Mistake {
+  readonly path: Path;
+  readonly message: string;
+}
+
+export function knownScopes(file: ConfigFile): Set<string> {
+  return new Set([...BUILT_IN_SCOPES, ...file.scopes.map(({ name }) => name)]);
+}
+
+/** The mistakes that show only when one part of the file is held against another. */
+export function* crossCheck(file: ConfigFile): Generator<Mistake> {
+  const scopes = knownScopes(file);
+  const tenants = Array.isArray(file.tenants) ? file.tenants : [];
+
+  yield* repeated(["tenants"], tenants, ({ name }) => name);
+  for (const [index, { allowedScopes }] of tenants.entries()) {
+    yield* unknown("scope", ["tenants", index, "allowedScopes"], allowedScopes, scopes);
+  }
+
+  for (const [method, rule] of Object.entries(file.methods)) {
+    if (typeof rule !== "string") {
+      yield* unknown("scope", ["methods", method, rule.allOf ? "allOf" : "anyOf"], rule.allOf ?? rule.anyOf, scopes);
+    } else if (rule !== "authenticated" && !scopes.has(rule)) {
+      yield { path: ["methods", method], message: unknownName("scope", rule, [...scopes, "authenticated"]) };
+    }
+  }
+
+  const { defaultDuration = 0, maxDuration } = file.tokenService;
+  if (defaultDuration > maxDuration) {
+    yield { path: ["tokenService", "defaultDuration"], message: "is longer than maxDuration. Shorten it." };
+  }
+}
+
+function* unknown(
+  kind: string,
+  path: Path,
+  names: readonly string[] | undefined,
+  known: ReadonlySet<string>,
+): Generator<Mistake> {
+  for (const [index, name] of names?.entries() ?? []) {
+    if (!known.has(name)) yield { path: [...path, index], message: unknownName(kind, name, known) };
+  }
+}
+
+function* repeated<Item>(path: Path, items: readonly Item[], nameOf: (item: Item) => string): Generator<Mistake> {
+  const seen = new Set<string>();
+  for (const [index, name] of items.map(nameOf).entries()) {
+    if (seen.has(name)) yield { path: [...path, index], message: `${JSON.stringify(name)} is listed twice. Keep one.` };
+    seen.add(name);
+  }
+}

@@ -1,0 +1,51 @@
+import * as z from "zod";
+import { DURATION_ADVICE, formatDuration, parseDuration } from "../input/duration.js";
+import { isObject } from "../input/json.js";
+import { unknownName } from "../input/suggest.js";
+
+/** A mapping that refuses keys it does not know. A key with nothing after it counts as absent. */
+export function section<Shape extends z.ZodRawShape>(shape: Shape) {
+  const strict = z.strictObject(shape, {
+    error: (issue) =>
+      issue.code === "unrecognized_keys" ? unknownName("key", issue.keys[0] ?? "", Object.keys(shape)) : undefined,
+  });
+  // Not so `tenants`, where absent means "no restriction", nor a misspelt key.
+  const isBlank = ([key, value]: [string, unknown]): boolean =>
+    value === null && key !== "tenants" && Object.hasOwn(shape, key);
+  return z.preprocess(
+    (value) => (isObject(value) ? Object.fromEntries(Object.entries(value).filter((entry) => !isBlank(entry))) : value),
+    strict,
+  );
+}
+
+export const text = z.string().min(1, "is empty. Give it a value.");
+
+/** Milliseconds, from a duration as Go writes it. */
+export function duration(least: number, most = Number.POSITIVE_INFINITY) {
+  return z.unknown().transform((value, context) => {
+    const parsed = typeof value === "string" || value === 0 ? parseDuration(String(value)) : undefined;
+    if (parsed === undefined) context.addIssue(`is not a duration. ${DURATION_ADVICE}`);
+    else if (parsed < least) context.addIssue(`is too short. Use ${formatDuration(least)} or more.`);
+    else if (parsed > most) context.addIssue(`is too long. Use ${formatDuration(most)} or less.`);
+    return parsed ?? z.NEVER;
+  });
+}
+
+const SHAPES: Readonly<Record<string, string>> = {
+  string: "text. Put it in quotes",
+  array: "a list, as in [a, b]",
+  object: "a mapping of keys to values",
+  record: "a mapping of keys to values",
+  boolean: "true or false",
+  number: "a number",
+  int: "a whole number",
+};
+
+/** Plain words for the mistakes that any key can have. */
+export const plainMessage: z.core.$ZodErrorMap = (issue) => {
+  if (issue.input === undefined) return "is missing. Add it.";
+  if (issue.code === "invalid_type") return `must be ${SHAPES[issue.expected] ?? issue.expected}.`;
+  if (issue.code === "invalid_value") return unknownName("value", String(issue.input), issue.values.map(String));
+  if (issue.code === "invalid_key") return issue.issues[0]?.message;
+  return undefined;
+};

@@ -1,0 +1,61 @@
+import * as z from "zod";
+import { isHealthMethod, isMethodPath } from "../decision/methods.js";
+import { duration, section, text } from "./fields.js";
+
+const HOUR = 3_600_000;
+
+const scopes = z.array(text);
+const someScopes = scopes.min(1, 'is empty. List a scope, or write "authenticated" as the whole rule.');
+
+const methodPath = z
+  .string()
+  .refine(isMethodPath, "is not a method path. Write /<service>/<method>, as in /provider.v1.Provider/Create.")
+  .refine((path) => !isHealthMethod(path), "is a health check, which always passes. Remove this rule.");
+
+const rule = z.union(
+  [
+    text,
+    section({ allOf: someScopes.optional(), anyOf: someScopes.optional() }).refine(
+      ({ allOf, anyOf }) => (allOf === undefined) !== (anyOf === undefined),
+      "needs either allOf or anyOf. Give exactly one.",
+    ),
+  ],
+  { error: 'must be a scope, "authenticated", { allOf: [...] } or { anyOf: [...] }.' },
+);
+
+const NO_TENANTS = 'lists no tenant. List at least one, or write "tenants: any" to set no ceiling.';
+const tenants = <Item extends z.ZodType>(item: Item) =>
+  z.union([z.literal("any"), z.array(item).min(1, NO_TENANTS)], { error: NO_TENANTS });
+
+// Envoy, HTTP/2 or gRPC give these a meaning of their own, or we set them already.
+const RESERVED_HEADER =
+  /^(authorization|host|te|connection|keep-alive|upgrade|transfer-encoding|proxy-.*|content-.*|grpc-.*|x-envoy-.*|.*-bin|x-virtrigaud-(subject|tenant|provider|scopes|token-id))$/i;
+const headerName = z
+  .string()
+  .regex(/^[a-z][a-z0-9_.-]*$/i, "is not a header name. Use letters, digits and hyphens.")
+  .refine((name) => !RESERVED_HEADER.test(name), "is a reserved header. Choose another name.");
+
+export const configSchema = section({
+  clockSkew: duration(0, HOUR).default(30_000),
+  unmappedMethods: z.enum(["admin", "authenticated"]).default("admin"),
+  forwardToken: z.boolean().default(false),
+  methods: z.record(methodPath, rule).default({}),
+  scopes: z
+    .array(
+      section({
+        // The characters that RFC 6749 allows in a scope.
+        name: text.regex(/^[!#-[\]-~]+$/, "is not a scope name. Use ASCII with no spaces, quotes or backslashes."),
+        description: z.string().optional(),
+      }),
+    )
+    .default([]),
+  tenants: tenants(section({ name: text, description: z.string().optional(), allowedScopes: scopes })).optional(),
+  claimHeaders: z.record(headerName, text).default({}),
+  tokenService: section({
+    issuer: text.optional(),
+    defaultDuration: duration(1000).optional(),
+    maxDuration: duration(1000).default(24 * HOUR),
+  }).prefault({}),
+});
+
+export type ConfigFile = z.output<typeof configSchema>;

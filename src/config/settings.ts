@@ -1,0 +1,32 @@
+import { InputError } from "../input/input-error.js";
+import { DEFAULT_AUDIENCE, DEFAULT_ISSUER } from "../tokens/sign.js";
+import type { Config } from "./config.js";
+
+export const DEFAULT_PUBLIC_KEY_PATH = "/etc/jwt/public-key";
+
+/** What flags and the environment say. Each command takes those that it needs. */
+export interface Settings {
+  readonly config?: string;
+  readonly publicKey?: string;
+  readonly privateKey?: string;
+  readonly issuer?: string;
+  readonly audience?: string;
+  readonly provider?: string;
+  readonly logLevel?: string;
+}
+
+/** The `iss` and `aud` of our own tokens. */
+export function ownNames(settings: Settings, config: Config): { issuer: string; audiences: string[] } {
+  const audiences = (settings.audience ?? DEFAULT_AUDIENCE).split(",").map((audience) => audience.trim());
+  if (!audiences.some(Boolean))
+    throw new InputError("JWT_AUDIENCE: names no audience. Give one, or several with commas.");
+  return {
+    issuer: settings.issuer ?? config.tokenService.issuer ?? DEFAULT_ISSUER,
+    audiences: audiences.filter(Boolean),
+  };
+}
+
+export function privateKeyPath({ privateKey }: Settings): string {
+  if (privateKey !== undefined) return privateKey;
+  throw new InputError("no signing key. Set JWT_PRIVATE_KEY_PATH or pass --private-key.");
+}

@@ -1,0 +1,36 @@
+import { formatDuration } from "../input/duration.js";
+import { unknownName } from "../input/suggest.js";
+import type { Grant } from "../tokens/sign.js";
+import type { Policy } from "./policy.js";
+
+export interface GrantRefusal {
+  readonly about: "tenant" | "scope" | "lifetime";
+  readonly message: string;
+}
+
+/** Why a token must not be issued, if there is a reason. */
+export function refuseGrant(grant: Grant, policy: Policy, maxDuration: number): GrantRefusal | undefined {
+  const unknown = grant.scopes.find((scope) => !policy.scopes.has(scope));
+  if (unknown !== undefined) return { about: "scope", message: unknownName("scope", unknown, policy.scopes) };
+
+  if (policy.tenants) {
+    if (grant.tenant === undefined) {
+      return { about: "tenant", message: "tenants are configured, so a token without one would be refused. Name one." };
+    }
+    const allowed = policy.tenants.get(grant.tenant)?.allowedScopes;
+    if (!allowed) return { about: "tenant", message: unknownName("tenant", grant.tenant, policy.tenants.keys()) };
+    const beyond = grant.scopes.find((scope) => !allowed.includes(scope));
+    if (beyond !== undefined) {
+      const tenant = JSON.stringify(grant.tenant);
+      return { about: "scope", message: `tenant ${tenant} may not have ${beyond}. It may have: ${allowed.join(" ")}` };
+    }
+  }
+
+  if (grant.lifetime < 1000 || grant.lifetime > maxDuration) {
+    return {
+      about: "lifetime",
+      message: `the lifetime must be from 1s to ${formatDuration(maxDuration)} (maxDuration).`,
+    };
+  }
+  return undefined;
+}

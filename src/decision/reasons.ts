@@ -1,0 +1,65 @@
+import { LIMITS } from "../input/limits.js";
+
+export type Status = "UNAUTHENTICATED" | "PERMISSION_DENIED" | "UNAVAILABLE";
+
+/** The steps of the decision, in order. */
+export const STEPS = ["path", "health", "credentials", "token", "provider", "tenant", "scope"] as const;
+export type Step = (typeof STEPS)[number];
+
+export interface Explanation {
+  readonly step: Step;
+  readonly status: Status;
+  readonly message: string;
+}
+
+const failsAs =
+  (status: Status) =>
+  (step: Step, message: string): Explanation => ({ step, status, message });
+const unauthenticated = failsAs("UNAUTHENTICATED");
+const denied = failsAs("PERMISSION_DENIED");
+const unavailable = failsAs("UNAVAILABLE");
+
+/** Every way to be refused. The codes are stable, and no message holds text that a caller chose. */
+export const REASONS = {
+  request_too_large: denied("path", `The check request is over the limit of ${LIMITS.checkRequest.name}; send less.`),
+  request_invalid: denied("path", "The check describes no HTTP request; use Envoy's HTTP ext_authz filter."),
+  path_invalid: denied("path", "Call exactly /<service>/<method>, in at most 256 characters."),
+  internal_error: unavailable("path", "The authorizer failed; try again."),
+
+  token_missing: unauthenticated("credentials", "Send the header authorization: Bearer <token>."),
+  token_multiple: unauthenticated("credentials", "Send one authorization value, not several."),
+  scheme_invalid: unauthenticated("credentials", "Write the authorization value as Bearer <token>."),
+  token_too_large: unauthenticated(
+    "credentials",
+    `The token is over the limit of ${LIMITS.token.name}; get a smaller one.`,
+  ),
+
+  token_malformed: unauthenticated("token", "The token is not a signed JWT; send it whole and unchanged."),
+  token_unsigned: unauthenticated("token", "The token has no signature; get a signed one."),
+  algorithm_not_allowed: unauthenticated(
+    "token",
+    "Sign the token with an asymmetric algorithm that fits the issuer's key.",
+  ),
+  issuer_unknown: unauthenticated("token", "The token's iss is not trusted here; get one from a trusted issuer."),
+  keys_unavailable: unavailable("token", "The issuer's keys have not loaded yet; try again."),
+  key_unknown: unauthenticated("token", "The token's kid names no key of its issuer; get a new token."),
+  signature_invalid: unauthenticated("token", "No key of the issuer made this signature; get a new token."),
+  audience_missing: unauthenticated("token", "The token has no aud; get one issued for this provider."),
+  audience_mismatch: unauthenticated("token", "The token's aud is for another service; get one for this provider."),
+  subject_missing: unauthenticated("token", "The token has no sub; get one that names its subject."),
+  expiry_missing: unauthenticated("token", "The token has no exp; get one that expires."),
+  claim_invalid: unauthenticated(
+    "token",
+    "Give sub, jti, tenant and provider as one string each, and times as numbers.",
+  ),
+  token_expired: unauthenticated("token", "The token has expired; get a new one."),
+  token_not_yet_valid: unauthenticated("token", "The token's nbf is in the future; wait, or check the clocks."),
+  token_issued_in_future: unauthenticated("token", "The token's iat is in the future; check the issuer's clock."),
+
+  provider_mismatch: denied("provider", "The token is for another provider; get one for this one."),
+  tenant_missing: denied("tenant", "The token names no tenant; get one that does."),
+  tenant_unknown: denied("tenant", "The token's tenant is not configured here; get one for a tenant that is."),
+  scope_missing: denied("scope", "Get a token with the scope that this method needs."),
+} as const satisfies Record<string, Explanation>;
+
+export type Reason = keyof typeof REASONS;
