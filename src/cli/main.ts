@@ -1,0 +1,20 @@
+#!/usr/bin/env node
+import { CommanderError } from "commander";
+import { InputError, messageOf } from "../input/input-error.js";
+import { createProgram } from "./program.js";
+
+let exitCode = 0;
+try {
+  await createProgram((code) => {
+    exitCode = code;
+  }).parseAsync();
+} catch (error) {
+  if (error instanceof CommanderError) {
+    exitCode = error.exitCode === 0 ? 0 : 2;
+  } else {
+    process.stderr.write(`${messageOf(error)}\n`);
+    exitCode = error instanceof InputError ? 2 : 1;
+  }
+}
+// Commands have written their output by now. Listeners and timers must not keep a failed start alive.
+process.exit(exitCode);

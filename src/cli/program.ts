@@ -1,0 +1,78 @@
+import { readFileSync } from "node:fs";
+import { Command, Option } from "commander";
+import { nonEmpty, OPTIONS } from "./options.js";
+
+type OptionName = keyof typeof OPTIONS;
+
+const TRUST: readonly OptionName[] = ["authType", "config", "publicKey", "issuer", "audience", "provider"];
+const SIGNING: readonly OptionName[] = ["config", "privateKey", "issuer", "audience"];
+
+/** The command line. Each command is imported only when it runs, so that `serve` carries no other's code. */
+export function createProgram(setExitCode: (code: number) => void): Command {
+  const { version } = JSON.parse(readFileSync(new URL("../../package.json", import.meta.url), "utf8"));
+  const program = new Command("virtrigaud-authz")
+    .description("Envoy external authorization for VirtRigaud providers.")
+    .version(version)
+    .exitOverride();
+
+  const command = (
+    name: string,
+    description: string,
+    example: string,
+    options: readonly OptionName[] = [],
+  ): Command => {
+    const added = program.command(name).description(description).addHelpText("after", `\nExample:\n  ${example}`);
+    for (const option of options) added.addOption(OPTIONS[option]());
+    return added;
+  };
+
+  command(
+    "serve",
+    "answer Envoy's authorization checks",
+    "JWT_PUBLIC_KEY_PATH=keys/public-key virtrigaud-authz serve",
+    [...TRUST, "listen", "adminListen", "logLevel"],
+  ).action(async (options) => (await import("./serve.js")).serve(options));
+
+  command("keygen", "write a new private-key and public-key", "virtrigaud-authz keygen --out keys")
+    .requiredOption("--out <dir>", "folder for the two files", nonEmpty)
+    .addOption(
+      new Option("--algorithm <name>", "what it signs with").choices(["RS256", "ES256", "EdDSA"]).default("RS256"),
+    )
+    .action(async (options) => (await import("./keygen.js")).keygen(options));
+
+  command(
+    "token",
+    "print a signed token",
+    'virtrigaud-authz token --private-key keys/private-key --subject ci --scope "vm:read vm:power"',
+    SIGNING,
+  )
+    .requiredOption("--subject <name>", "who the token is for", nonEmpty)
+    .requiredOption("--scope <scopes>", "scopes, separated by spaces")
+    .option("--tenant <name>", "the subject's tenant", nonEmpty)
+    .option("--provider <name>", "the only provider that will accept it", nonEmpty)
+    .option("--ttl <duration>", "lifetime, such as 15m (default: defaultDuration, or 1h)")
+    .action(async (options) => (await import("./token.js")).token(options));
+
+  command(
+    "explain",
+    "show each step of the decision for one call",
+    'virtrigaud-authz explain --public-key keys/public-key --method /provider.v1.Provider/Delete "$TOKEN"',
+    TRUST,
+  )
+    .argument("[token]", "read from stdin if not given")
+    .requiredOption("--method <path>", "the RPC, as /<service>/<method>")
+    .option("--json", "print JSON")
+    .action(async (token, options) => setExitCode(await (await import("./explain.js")).explain(token, options)));
+
+  command(
+    "check-config",
+    "validate the configuration and print the policy",
+    "virtrigaud-authz check-config config.yaml --proto provider.proto",
+    TRUST,
+  )
+    .argument("[file]", "the configuration (default: AUTHZ_CONFIG)")
+    .option("--proto <file>", "name this file's RPCs that have no rule")
+    .action(async (file, options) => (await import("./check-config.js")).checkConfig(file, options));
+
+  return program;
+}

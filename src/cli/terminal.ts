@@ -1,0 +1,38 @@
+import type { Logger } from "pino";
+import { LIMITS } from "../input/limits.js";
+import { readStream } from "../input/text.js";
+import { createLogger } from "../telemetry/audit.js";
+
+/** Resolves once the text is written, since the process exits as soon as a command returns. */
+export function print(text: string): Promise<void> {
+  return new Promise((resolve, reject) => {
+    process.stdout.once("error", reject).write(`${text}\n`, (error) => (error ? reject(error) : resolve()));
+  });
+}
+
+export function warn(message: string): void {
+  process.stderr.write(`warning: ${message}\n`);
+}
+
+/** Shows a person what a server would log. */
+export function terminalLog(): Logger {
+  return createLogger("warn", { write: (line) => warn(JSON.parse(line).msg) });
+}
+
+export function columns(rows: readonly (readonly [string, string])[]): string[] {
+  const width = Math.max(...rows.map(([first]) => first.length));
+  return rows.map(([first, second]) => `  ${first.padEnd(width)}  ${second}`.trimEnd());
+}
+
+/** A token as a person pastes it: perhaps with its header's name and scheme, in quotes, or wrapped over lines. */
+export async function readToken(argument: string | undefined): Promise<string> {
+  // UTF-16 takes two bytes a character. The token's own limit applies once it is decoded.
+  const limit = { ...LIMITS.token, bytes: 3 * LIMITS.token.bytes };
+  const text =
+    argument === undefined || argument === "-" ? await readStream(process.stdin, "the token", limit) : argument;
+  return text
+    .trim()
+    .replace(/^(["'])(.*)\1$/s, "$2")
+    .replace(/^(authorization:\s*)?(bearer\s+)*/i, "")
+    .replace(/\s+/g, "");
+}

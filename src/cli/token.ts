@@ -1,0 +1,32 @@
+import { loadConfig } from "../config/config.js";
+import { ownNames, privateKeyPath, type Settings } from "../config/settings.js";
+import { refuseGrant } from "../decision/grant.js";
+import { DURATION_ADVICE, parseDuration } from "../input/duration.js";
+import { InputError } from "../input/input-error.js";
+import { readSigningKey } from "../keys/signing-key.js";
+import { splitScopes } from "../tokens/claims.js";
+import { signToken } from "../tokens/sign.js";
+import { print } from "./terminal.js";
+
+interface TokenOptions extends Settings {
+  readonly subject: string;
+  readonly scope: string;
+  readonly tenant?: string;
+  readonly ttl?: string;
+}
+
+const FLAGS = { tenant: "--tenant", scope: "--scope", lifetime: "--ttl" };
+
+export async function token(options: TokenOptions): Promise<void> {
+  const config = loadConfig(options.config);
+  const lifetime = options.ttl === undefined ? config.defaultLifetime : parseDuration(options.ttl);
+  if (lifetime === undefined) throw new InputError(`--ttl: not a duration. ${DURATION_ADVICE}`);
+
+  const { subject, tenant, provider } = options;
+  const grant = { subject, tenant, provider, scopes: [...new Set(splitScopes(options.scope))], lifetime };
+  const refusal = refuseGrant(grant, config.policy, config.tokenService.maxDuration);
+  if (refusal) throw new InputError(`${FLAGS[refusal.about]}: ${refusal.message}`);
+
+  const signer = { signingKey: readSigningKey(privateKeyPath(options)), ...ownNames(options, config) };
+  await print((await signToken(grant, signer, Date.now())).token);
+}

@@ -1,0 +1,62 @@
+import type { Logger } from "pino";
+import { type Authority, type Decision, decide, deny } from "../decision/decide.js";
+import { isHealthMethod } from "../decision/methods.js";
+import { LIMITS } from "../input/limits.js";
+import type { DecisionRecorder } from "../telemetry/decision-recorder.js";
+import type { Codec } from "./messages.js";
+import { type CheckedCall, readCall } from "./request.js";
+import { allowResponse, denyResponse, type Forwarding } from "./response.js";
+
+export interface CheckerParts {
+  readonly authority: Authority;
+  readonly forwarding: Forwarding;
+  readonly provider: string | undefined;
+  readonly codec: Codec;
+  readonly recorder: DecisionRecorder;
+  readonly log: Logger;
+}
+
+/** Answers checks under one configuration: request, decision, record, response. */
+export class Checker {
+  readonly #parts: CheckerParts;
+
+  constructor(parts: CheckerParts) {
+    this.#parts = parts;
+  }
+
+  /** Always answers, because Envoy takes an RPC error for an allow wherever `failure_mode_allow` is on. */
+  async check(request: Buffer): Promise<Buffer> {
+    const { authority, recorder, log } = this.#parts;
+    const started = performance.now();
+    const tooLarge = request.length > LIMITS.checkRequest.bytes;
+    const call = tooLarge ? undefined : this.#read(request);
+    let decision: Decision;
+    let response: Buffer;
+    try {
+      decision = call ? await decide(call, authority) : deny(tooLarge ? "request_too_large" : "request_invalid");
+      response = this.#respond(decision, call);
+    } catch (error) {
+      log.error({ err: error }, "a check failed");
+      decision = deny("internal_error");
+      response = this.#respond(decision, call);
+    }
+    if (!call || !isHealthMethod(call.path)) {
+      recorder.record(decision, call, authority.policy, (performance.now() - started) / 1000);
+    }
+    return response;
+  }
+
+  #read(request: Buffer): CheckedCall | undefined {
+    try {
+      return readCall(this.#parts.codec.decode(request), this.#parts.provider);
+    } catch {
+      return undefined;
+    }
+  }
+
+  #respond(decision: Decision, call: CheckedCall | undefined): Buffer {
+    const { codec, forwarding } = this.#parts;
+    if (!decision.allowed) return codec.encode(denyResponse(decision));
+    return codec.encode(allowResponse(decision.identity, decision.scopes, call?.forgedHeaders ?? [], forwarding));
+  }
+}

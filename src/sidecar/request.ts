@@ -1,0 +1,49 @@
+import type { Call } from "../decision/decide.js";
+import type { CheckRequest, Header } from "./messages.js";
+
+/** A call as Envoy describes it: what the decision needs, and what the answer and the audit log need. */
+export interface CheckedCall extends Call {
+  /** The `x-virtrigaud-*` headers that the caller sent itself. */
+  readonly forgedHeaders: readonly string[];
+  readonly requestId: string | undefined;
+  readonly traceId: string | undefined;
+  readonly address: string | undefined;
+}
+
+/** Undefined where the request describes no HTTP call, as those of Envoy's TCP filter do. */
+export function readCall({ attributes }: CheckRequest, provider: string | undefined): CheckedCall | undefined {
+  const http = attributes?.request?.http;
+  if (!http) return undefined;
+
+  const authorization: string[] = [];
+  const forgedHeaders: string[] = [];
+  let requestId: string | undefined;
+  let traceId: string | undefined;
+  for (const header of [...(http.headers ?? []), ...(http.headerMap?.headers ?? [])]) {
+    const name = header.key?.toLowerCase() ?? "";
+    if (name === "authorization") authorization.push(textOf(header));
+    else if (name === "x-request-id") requestId = textOf(header);
+    else if (name === "traceparent") traceId = textOf(header).split("-")[1];
+    else if (name === "x-b3-traceid") traceId ??= textOf(header);
+    else if (name.startsWith("x-virtrigaud-")) forgedHeaders.push(name);
+  }
+
+  return {
+    path: http.path ?? "",
+    authorization,
+    provider: attributes.contextExtensions?.find(({ key }) => key === "provider")?.value || provider,
+    forgedHeaders,
+    requestId: loggable(requestId),
+    traceId: loggable(traceId),
+    address: loggable(attributes.source?.address?.socketAddress?.address),
+  };
+}
+
+function textOf({ value, rawValue }: Header): string {
+  return value || (rawValue?.toString() ?? "");
+}
+
+/** Callers choose these ids. Anything longer than an id could flood the audit log, or put a token into it. */
+function loggable(id: string | undefined): string | undefined {
+  return id !== undefined && id.length <= 128 ? id : undefined;
+}

@@ -1,0 +1,57 @@
+import { status as grpcStatus } from "@grpc/grpc-js";
+import type { Denial } from "../decision/decide.js";
+import { REASONS, type Status } from "../decision/reasons.js";
+import type { Identity } from "../tokens/claims.js";
+import { claimHeaders } from "./claim-headers.js";
+import type { CheckResponse, HeaderOption } from "./messages.js";
+
+export interface Forwarding {
+  readonly forwardToken: boolean;
+  readonly claimHeaders: Readonly<Record<string, string>>;
+}
+
+const HTTP_STATUS: Readonly<Record<Status, number>> = {
+  UNAUTHENTICATED: 401,
+  PERMISSION_DENIED: 403,
+  UNAVAILABLE: 503,
+};
+const OVERWRITE_IF_EXISTS_OR_ADD = 2;
+
+export function allowResponse(
+  identity: Identity | undefined,
+  scopes: readonly string[],
+  forgedHeaders: readonly string[],
+  forwarding: Forwarding,
+): CheckResponse {
+  const managed = claimHeaders(identity, scopes, Object.keys(forwarding.claimHeaders));
+  // Managed headers go whether or not the request shows them, since `allowed_headers` can hide one from us.
+  const suspect = new Set([...managed.keys(), ...forgedHeaders]);
+  if (!forwarding.forwardToken) suspect.add("authorization");
+  return {
+    status: { code: grpcStatus.OK },
+    okResponse: {
+      headers: [...managed].filter(([, value]) => value).map(([name, value]) => replacing(name, value)),
+      // Envoy removes after it sets, so this must spare what was just set.
+      headersToRemove: [...suspect].filter((name) => !managed.get(name)),
+    },
+  };
+}
+
+/** A gRPC caller sees the body as its error message, and the headers as metadata. */
+export function denyResponse({ reason, message }: Denial): CheckResponse {
+  const { status } = REASONS[reason];
+  const body = `${reason}: ${message}`;
+  const headers = [replacing("x-virtrigaud-reason", reason)];
+  if (status === "UNAUTHENTICATED") {
+    headers.push(replacing("www-authenticate", reason === "token_missing" ? "Bearer" : 'Bearer error="invalid_token"'));
+  }
+  return {
+    status: { code: grpcStatus[status], message: body },
+    deniedResponse: { status: { code: HTTP_STATUS[status] }, headers, body },
+  };
+}
+
+/** Envoy builds differ in which of the two fields they read, so both say "replace". */
+function replacing(key: string, value: string): HeaderOption {
+  return { header: { key, value }, append: { value: false }, appendAction: OVERWRITE_IF_EXISTS_OR_ADD };
+}

@@ -1,0 +1,12 @@
+const MOST_VALUES = 100;
+
+/** Keeps a label's values finite: the first hundred stand for themselves, and the rest become `other`. */
+export class BoundedLabel {
+  readonly #seen = new Set<string>();
+
+  of(value: string | undefined): string {
+    if (value === undefined) return "";
+    if (this.#seen.size < MOST_VALUES && value.length <= 128) this.#seen.add(value);
+    return this.#seen.has(value) ? value : "other";
+  }
+}

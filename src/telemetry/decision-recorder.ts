@@ -1,0 +1,106 @@
+import { Counter, Histogram } from "prom-client";
+import { type Authority, type Decision, whyNotInForce } from "../decision/decide.js";
+import type { Policy } from "../decision/policy.js";
+import { REASONS, type Status } from "../decision/reasons.js";
+import type { Identity } from "../tokens/claims.js";
+import type { Audit } from "./audit.js";
+import { BoundedLabel } from "./bounded-label.js";
+import type { Sample, Telemetry } from "./telemetry.js";
+
+export interface RecordedCall {
+  readonly path: string;
+  readonly provider?: string | undefined;
+  readonly requestId: string | undefined;
+  readonly traceId: string | undefined;
+  readonly address: string | undefined;
+}
+
+const RESULTS: Readonly<Record<Status, string>> = {
+  UNAUTHENTICATED: "unauthenticated",
+  PERMISSION_DENIED: "denied",
+  UNAVAILABLE: "error",
+};
+const BUCKETS = [1e-5, 2.5e-5, 5e-5, 1e-4, 2.5e-4, 5e-4, 0.001, 0.0025, 0.01, 0.05, 0.25, 1];
+
+/** Puts each decision into the metrics and the audit log. */
+export class DecisionRecorder {
+  readonly #audit: Audit;
+  readonly #attempts: Counter;
+  readonly #denials: Counter;
+  readonly #duration: Histogram;
+  readonly #tenants = new BoundedLabel();
+  readonly #providers = new BoundedLabel();
+
+  constructor(telemetry: Telemetry, current: () => Authority) {
+    const registers = [telemetry.registry];
+    this.#audit = telemetry.audit;
+    this.#attempts = new Counter({
+      name: "virtrigaud_authentication_attempts_total",
+      help: "Decisions made.",
+      labelNames: ["method", "result", "tenant"],
+      registers,
+    });
+    this.#denials = new Counter({
+      name: "virtrigaud_authz_denials_total",
+      help: "Denials by reason code.",
+      labelNames: ["reason"],
+      registers,
+    });
+    this.#duration = new Histogram({
+      name: "virtrigaud_authentication_duration_seconds",
+      help: "Time from reading a check to having its answer.",
+      labelNames: ["method", "result"],
+      buckets: BUCKETS,
+      registers,
+    });
+    telemetry.gauge(
+      "virtrigaud_active_tokens",
+      "Cached tokens that are neither expired nor revoked.",
+      ["tenant", "provider"],
+      () => this.#activeTokens(current()),
+    );
+  }
+
+  record(decision: Decision, call: RecordedCall | undefined, policy: Policy, seconds: number): void {
+    const { identity } = decision;
+    const denial = decision.allowed ? undefined : decision;
+    const result = denial ? RESULTS[REASONS[denial.reason].status] : "success";
+    // An invalid path may have a query, and a query may hold a token.
+    const path = call && denial?.reason !== "path_invalid" ? call.path : "";
+    const method = policy.methods.has(path) ? path : "other";
+
+    this.#attempts.inc({ method, result, tenant: this.#tenantLabel(identity, policy) });
+    this.#duration.observe({ method, result }, seconds);
+    if (denial) this.#denials.inc({ reason: denial.reason });
+    this.#audit({
+      event_type: "authorization",
+      subject: identity?.subject ?? "",
+      tenant: identity?.tenant ?? "",
+      provider: call?.provider ?? identity?.provider ?? "",
+      resource: path,
+      action: path.slice(path.lastIndexOf("/") + 1),
+      result,
+      error: denial?.message ?? "",
+      metadata: {
+        reason: denial?.reason,
+        jti: identity?.tokenId,
+        request_id: call?.requestId,
+        trace_id: call?.traceId,
+        address: call?.address,
+      },
+    });
+  }
+
+  *#activeTokens(authority: Authority): Iterable<Sample> {
+    for (const { claims } of authority.tokens.tokens()) {
+      if (whyNotInForce(claims, authority)) continue;
+      yield [{ tenant: this.#tenantLabel(claims, authority.policy), provider: this.#providers.of(claims.provider) }, 1];
+    }
+  }
+
+  #tenantLabel(identity: Identity | undefined, { tenants }: Policy): string {
+    const tenant = identity?.tenant;
+    if (tenant === undefined || !tenants) return this.#tenants.of(tenant);
+    return tenants.has(tenant) ? tenant : "other";
+  }
+}

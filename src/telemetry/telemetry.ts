@@ -1,0 +1,63 @@
+import { createWriteStream, fstatSync } from "node:fs";
+import type { Writable } from "node:stream";
+import type { Logger } from "pino";
+import { Counter, Gauge, Registry } from "prom-client";
+import { type Audit, createAudit, createLogger } from "./audit.js";
+import { LineSink } from "./line-sink.js";
+
+export type Sample = readonly [labels: Readonly<Record<string, string>>, value: number];
+
+/** What a server reports through: audit lines on stdout, its own log on stderr, and metrics. */
+export class Telemetry {
+  readonly registry = new Registry();
+  readonly log: Logger;
+  readonly audit: Audit;
+  readonly #sinks: readonly LineSink[];
+
+  constructor(level: string, stdout: Writable = nonBlocking(1), stderr: Writable = nonBlocking(2)) {
+    const auditSink = new LineSink(stdout);
+    const logSink = new LineSink(stderr);
+    this.#sinks = [auditSink, logSink];
+    this.audit = createAudit(auditSink);
+    this.log = createLogger(level, logSink);
+    this.counter("virtrigaud_authz_audit_dropped_total", "Audit lines lost to a stalled or closed reader.", [], () => [
+      [{}, auditSink.dropped],
+    ]);
+  }
+
+  /** A gauge that is read at each scrape. Samples with equal labels add up. */
+  gauge(name: string, help: string, labelNames: string[], read: () => Iterable<Sample>): void {
+    this.#sampled(Gauge, { name, help, labelNames }, read);
+  }
+
+  /** Likewise, for totals that are kept elsewhere. */
+  counter(name: string, help: string, labelNames: string[], read: () => Iterable<Sample>): void {
+    this.#sampled(Counter, { name, help, labelNames }, read);
+  }
+
+  async flush(): Promise<void> {
+    await Promise.all(this.#sinks.map((sink) => sink.flush(5000)));
+  }
+
+  #sampled(
+    Metric: typeof Counter | typeof Gauge,
+    description: { name: string; help: string; labelNames: string[] },
+    read: () => Iterable<Sample>,
+  ): void {
+    const metric: Counter | Gauge = new Metric({
+      ...description,
+      registers: [this.registry],
+      collect: () => {
+        metric.reset();
+        for (const [labels, value] of read()) metric.inc(labels, value);
+      },
+    });
+  }
+}
+
+/** Node writes to a pipe or socket without blocking, but not to a file or terminal. */
+function nonBlocking(descriptor: 1 | 2): Writable {
+  const target = fstatSync(descriptor);
+  if (target.isFIFO() || target.isSocket()) return descriptor === 1 ? process.stdout : process.stderr;
+  return createWriteStream("", { fd: descriptor, autoClose: false });
+}
