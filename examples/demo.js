@@ -1,0 +1,78 @@
+// Real gRPC calls through a real Envoy, allowed or denied by the sidecar. Run it with `npm run demo`.
+import { join } from "node:path";
+import { parseArgs } from "node:util";
+import { cleanUp, scratch } from "../test/support/cleanup.js";
+import { startStack } from "../test/support/envoy.js";
+import { cli } from "../test/support/processes.js";
+import { identityHeaders } from "../test/support/provider.js";
+import { tampered } from "../test/support/tokens.js";
+
+const CONFIG = `
+tenants:
+  - { name: dev, allowedScopes: [vm:read, vm:create, vm:delete] }
+  - { name: prod, allowedScopes: [vm:read, vm:power] }
+`;
+
+async function command(...args) {
+  const { code, stdout, stderr } = await cli(args);
+  if (code !== 0) throw new Error(stderr);
+  return stdout.trim();
+}
+
+function printTable(rows) {
+  const widths = rows[0].map((_, column) => Math.max(...rows.map((row) => row[column].length)));
+  for (const row of rows)
+    console.log(
+      row
+        .map((cell, column) => cell.padEnd(widths[column]))
+        .join("  ")
+        .trimEnd(),
+    );
+}
+
+async function demo(keep) {
+  const keys = scratch();
+  await command("keygen", "--out", keys);
+  const signed = ["token", "--private-key", join(keys, "private-key"), "--subject", "ci"];
+  const token = (tenant, scope) => command(...signed, "--tenant", tenant, "--scope", scope);
+  const reader = await token("dev", "vm:read");
+  const env = { JWT_PUBLIC_KEY_PATH: join(keys, "public-key") };
+  const { call, provider, address, sidecar } = await startStack({ config: CONFIG, env });
+
+  const rows = [["CALL", "TOKEN", "ANSWER", "THE PROVIDER SAW"]];
+  for (const [method, description, bearer, headers] of [
+    ["Describe", "dev, vm:read", reader],
+    ["Delete", "dev, vm:read", reader],
+    ["Delete", "dev, vm:delete", await token("dev", "vm:delete")],
+    ["Delete", "prod, vm:delete (over its ceiling)", await token("prod", "vm:delete")],
+    ["Delete", "edited to say admin", tampered(reader, { scope: "admin" })],
+    ["Describe", "none"],
+    ["Describe", "dev, vm:read, forged subject header", reader, { "x-virtrigaud-subject": "root" }],
+  ]) {
+    const { status, reason } = await call(method, bearer, headers);
+    const seen = identityHeaders(provider.calls.pop() ?? {});
+    const saw = ["subject", "tenant", "scopes"].filter((name) => seen[`x-virtrigaud-${name}`]);
+    const summary = saw.map((name) => `${name}=${seen[`x-virtrigaud-${name}`]}`).join(" ");
+    rows.push([method, description, reason ? `${status} ${reason}` : status, summary || "nothing"]);
+  }
+  printTable(rows);
+  if (!keep) return;
+
+  console.log(`
+Envoy is on ${address}, and metrics are at http://${sidecar.admin}/metrics. Try this, then change Describe to Delete:
+
+printf '\\0\\0\\0\\0\\0' | curl -sS --http2-prior-knowledge -D - -o /dev/null --data-binary @- -H 'content-type: application/grpc' -H 'authorization: Bearer ${reader}' http://${address}/provider.v1.Provider/Describe
+
+Audit lines follow. Ctrl-C stops the demo.`);
+  sidecar.child.stdout.pipe(process.stdout);
+  await new Promise((resolve) => process.on("SIGINT", resolve).on("SIGTERM", resolve));
+}
+
+try {
+  await demo(parseArgs({ options: { keep: { type: "boolean" } } }).values.keep);
+} catch (error) {
+  console.error(error.message);
+  process.exitCode = 1;
+} finally {
+  await cleanUp();
+}

@@ -1,0 +1,48 @@
+import { Client, credentials, Metadata, status } from "@grpc/grpc-js";
+import { onCleanUp } from "./cleanup.js";
+import { rpc } from "./envoy-api.js";
+
+const unchanged = (bytes) => bytes;
+
+/** A gRPC client that sends and receives bytes. `tls` is `{ ca }`, with `cert` and `key` for a client certificate. */
+export function grpcClient(address, { tls, channelCredentials, ...options } = {}) {
+  const secure = tls && credentials.createSsl(tls.ca, tls.key, tls.cert);
+  const client = new Client(address, channelCredentials ?? secure ?? credentials.createInsecure(), {
+    "grpc.use_local_subchannel_pool": 1,
+    ...options,
+  });
+  onCleanUp(() => client.close());
+
+  const send = (path, body, headers = {}) =>
+    new Promise((resolve) => {
+      const metadata = new Metadata();
+      for (const [name, value] of Object.entries(headers)) metadata.add(name, value);
+      client.makeUnaryRequest(
+        path,
+        unchanged,
+        unchanged,
+        body,
+        metadata,
+        { deadline: Date.now() + 30_000 },
+        (error, reply) =>
+          resolve({
+            status: status[error?.code ?? 0],
+            message: error?.details,
+            metadata: error?.metadata?.getMap() ?? {},
+            reason: error?.metadata?.get("x-virtrigaud-reason")[0],
+            reply,
+          }),
+      );
+    });
+
+  return {
+    client,
+    send,
+    call: (name, token, headers = {}) =>
+      send(
+        rpc(name),
+        Buffer.alloc(0),
+        token === undefined ? headers : { authorization: `Bearer ${token}`, ...headers },
+      ),
+  };
+}
