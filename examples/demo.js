@@ -3,7 +3,7 @@ import { join } from "node:path";
 import { parseArgs } from "node:util";
 import { cleanUp, scratch } from "../test/support/cleanup.js";
 import { startStack } from "../test/support/envoy.js";
-import { cli } from "../test/support/processes.js";
+import { CLI, mustRun } from "../test/support/processes.js";
 import { identityHeaders } from "../test/support/provider.js";
 import { tampered } from "../test/support/tokens.js";
 
@@ -13,11 +13,7 @@ tenants:
   - { name: prod, allowedScopes: [vm:read, vm:power] }
 `;
 
-async function command(...args) {
-  const { code, stdout, stderr } = await cli(args);
-  if (code !== 0) throw new Error(stderr);
-  return stdout.trim();
-}
+const command = async (...args) => (await mustRun(process.execPath, [CLI, ...args])).trim();
 
 function printTable(rows) {
   const widths = rows[0].map((_, column) => Math.max(...rows.map((row) => row[column].length)));

@@ -47,6 +47,13 @@ export async function run(command, args, { input, ...options } = {}) {
   return { code, stdout: running.stdout, stderr: running.stderr };
 }
 
+/** What the program printed. Throws if it fails. */
+export async function mustRun(command, args, options) {
+  const { code, stdout, stderr } = await run(command, args, options);
+  if (code !== 0) throw new Error(`${command} ${args.join(" ")} exited ${code}:\n${stdout}${stderr}`);
+  return stdout;
+}
+
 export const cli = (args, options) => run(process.execPath, [CLI, ...args], options);
 
 export async function until(condition, what, patience = 20_000) {

@@ -1,0 +1,78 @@
+import { readFileSync } from "node:fs";
+import { join } from "node:path";
+import { expect, it } from "vitest";
+import { scratch, scratchFile } from "../support/cleanup.js";
+import { CLI, cli, freePort, jsonLines, launch, untilListening } from "../support/processes.js";
+import { checkClient, environment, startSidecar } from "../support/sidecar.js";
+import { newKey } from "../support/tokens.js";
+
+const key = newKey();
+
+it("answers health and readiness over HTTP and gRPC", async () => {
+  const sidecar = await startSidecar({ key });
+  expect(await Promise.all(["/healthz", "/readyz", "/other"].map(sidecar.probe))).toEqual([200, 200, 404]);
+  const SERVING = Buffer.from([8, 1]);
+  expect((await sidecar.send("/grpc.health.v1.Health/Check", Buffer.alloc(0))).reply).toEqual(SERVING);
+});
+
+it("listens on a Unix socket, takes over one that a killed process left, and leaves a live one alone", async () => {
+  const env = { AUTHZ_LISTEN: `unix:${join(scratch(), "authz.sock")}` };
+  await (await startSidecar({ key, env })).stop("SIGKILL");
+  const sidecar = await startSidecar({ key, env });
+  expect((await cli(["serve"], { env: environment({ key, env }) })).stderr).toContain("already in use");
+  expect(await sidecar.reason("Describe", await key.sign())).toBe("allowed");
+});
+
+it("lets a flag beat the environment, and the environment the file", async () => {
+  const config = { tokenService: { issuer: "file" } };
+  for (const [iss, env, args] of [
+    ["file", { JWT_ISSUER: "" }, []],
+    ["variable", { JWT_ISSUER: "variable\n" }, []],
+    ["flag", { JWT_ISSUER: "variable" }, ["--issuer", "flag"]],
+  ]) {
+    const sidecar = await startSidecar({ key, config, env, args });
+    expect(await sidecar.reason("Describe", await key.sign({ iss }))).toBe("allowed");
+  }
+});
+
+it("writes the audit log at LOG_LEVEL=silent", async () => {
+  const port = await freePort();
+  const env = environment({ key, env: { LOG_LEVEL: "silent", AUTHZ_LISTEN: `127.0.0.1:${port}` } });
+  const sidecar = launch(process.execPath, [CLI, "serve"], { env });
+  await untilListening(sidecar, port);
+  await checkClient(`127.0.0.1:${port}`).check("Describe");
+  await expect.poll(() => jsonLines(sidecar.stdout)).toMatchObject([{ result: "unauthenticated" }]);
+  expect(sidecar.stderr).toBe("");
+});
+
+it("flushes the audit log into a file on SIGTERM", async () => {
+  const file = scratchFile("audit.log", "");
+  const sidecar = await startSidecar({
+    key,
+    command: ["sh", "-c", `exec "$@" >>${file}`, "sh", process.execPath, CLI],
+  });
+  await sidecar.check("Describe");
+  expect(await sidecar.stop()).toBe(0);
+  expect(jsonLines(readFileSync(file, "utf8"))).toHaveLength(1);
+});
+
+it.each([
+  [{ AUTH_TYPE: "none" }, /AUTH_TYPE.*bearer/],
+  [{ AUTHZ_LISTEN: "9191" }, /AUTHZ_LISTEN: "9191" is not an address/],
+  [{ LOG_LEVEL: "inf" }, /LOG_LEVEL.*Did you mean "info"/],
+  [{ JWT_AUDIENCE: "," }, /JWT_AUDIENCE: names no audience/],
+  [{ JWT_PUBLIC_KEY_PATH: "" }, /^\/etc\/jwt\/public-key: no such file/],
+  [{ AUTHZ_CONFIG: "absent.yaml" }, /^absent.yaml: no such file/],
+])("refuses to start with %j, in one line", async (env, message) => {
+  const { code, stderr } = await cli(["serve"], { env: environment({ key, env }) });
+  expect([code, stderr.trimEnd().split("\n")]).toEqual([2, [expect.stringMatching(message)]]);
+});
+
+it.each(["AUTHZ_LISTEN", "AUTHZ_ADMIN_LISTEN"])(
+  "refuses to start with the port of %s in use, in one line",
+  async (name) => {
+    const { address } = await startSidecar({ key });
+    const { code, stderr } = await cli(["serve"], { env: environment({ key, env: { [name]: address } }) });
+    expect([code, stderr]).toEqual([2, expect.stringMatching(`^${name}: ${address} is already in use[^\n]*\n$`)]);
+  },
+);

@@ -1,0 +1,72 @@
+import { expect, it } from "vitest";
+import { loadConfig } from "../../src/config/config.js";
+import { scratchFile } from "../support/cleanup.js";
+
+const load = (content) => loadConfig(scratchFile("config.yaml", content));
+const CLEAN = "clockSkew: 1m30s\ntenants:\n  - name: équipe\n    allowedScopes: [vm:read]\n";
+const inConfigMap = (text) => `---\nkind: ConfigMap\ndata:\n  config.yaml: |\n${text.replace(/^(?=.)/gm, "    ")}---\n`;
+
+it.each([
+  ["as it is", CLEAN],
+  ["with CRLF", CLEAN.replaceAll("\n", "\r\n")],
+  ["with a byte-order mark", `\uFEFF${CLEAN}`],
+  ["in UTF-16", Buffer.from(`\uFEFF${CLEAN}`, "utf16le")],
+  ["in big-endian UTF-16", Buffer.from(`\uFEFF${CLEAN}`, "utf16le").swap16()],
+  ["in UTF-16 with no mark", Buffer.from(CLEAN, "utf16le")],
+  ["with an emptied section", `${CLEAN}methods:\n`],
+  ["inside its ConfigMap", inConfigMap(CLEAN)],
+])("reads a file %s", (_, content) => {
+  const { policy } = load(content);
+  expect([policy.clockSkew, policy.tenants.get("équipe").allowedScopes]).toEqual([90_000, ["vm:read"]]);
+});
+
+it.each([
+  ["# note\ntennants: []", '2: tennants: unknown key "tennants". Did you mean "tenants"?'],
+  ["tennants:", '1: tennants: unknown key "tennants"'],
+  [
+    "tenants:\n  - name: a\n    allowedScope: []",
+    '3: tenants[0].allowedScope: unknown key "allowedScope". Did you mean "allowedScopes"?',
+  ],
+  [
+    CLEAN.replace("vm:read", "vm:raed"),
+    '4: tenants[0].allowedScopes[0]: unknown scope "vm:raed". Did you mean "vm:read"?',
+  ],
+  [inConfigMap(CLEAN.replace("vm:read", "vm:raed")), "8: tenants[0].allowedScopes[0]: unknown scope"],
+  ["tenants: []", "1: tenants: lists no tenant"],
+  ["tenants:\n# - name: a", "1: tenants: lists no tenant"],
+  ["tenants:\n  - name: a", "2: tenants[0].allowedScopes: is missing"],
+  ["tenants:\n  - { name: 7, allowedScopes: [] }", "2: tenants[0].name: must be text"],
+  [
+    "tenants:\n- { name: a, allowedScopes: [] }\n- { name: a, allowedScopes: [] }",
+    '3: tenants[1]: "a" is listed twice',
+  ],
+  ["methods:\n  Create: admin", "2: methods.Create: is not a method path"],
+  ["methods:\n  /a.B/C: admn", '2: methods["/a.B/C"]: unknown scope "admn"'],
+  ["methods:\n  /a.B/C: { anyOf: [x] }", '2: methods["/a.B/C"].anyOf[0]: unknown scope "x"'],
+  ["methods:\n  /a.B/C: { allOf: [] }", '2: methods["/a.B/C"].allOf: is empty'],
+  ["methods:\n  /a.B/C: {}", '2: methods["/a.B/C"]: needs either allOf or anyOf'],
+  ["methods:\n  /a.B/C:", '2: methods["/a.B/C"]: '],
+  ["methods:\n  /grpc.health.v1.Health/Check: admin", '2: methods["/grpc.health.v1.Health/Check"]: is a health check'],
+  ["claimHeaders:\n  X-Virtrigaud-Subject: email", '2: claimHeaders["X-Virtrigaud-Subject"]: is a reserved header'],
+  ["claimHeaders:\n  a b: email", '2: claimHeaders["a b"]: is not a header name'],
+  ["clockSkew: 30", "1: clockSkew: is not a duration"],
+  ["clockSkew: 1h5", "1: clockSkew: is not a duration"],
+  ["clockSkew: 2h", "1: clockSkew: is too long"],
+  ["unmappedMethods: admins", '1: unmappedMethods: unknown value "admins". Did you mean "admin"?'],
+  ["tokenService:\n  defaultDuration: 25h", "2: tokenService.defaultDuration: is longer than maxDuration"],
+  ["clockSkew: 1s\nclockSkew: 2s", "2: Map keys must be unique"],
+  ["clockSkew: 1s\n---\ntenants: any", "2: a second YAML document"],
+  ["kind: ConfigMap\ndata: {}", '2: the ConfigMap has no "config.yaml"'],
+  ["- a", "1: the configuration: must be a mapping"],
+  [Buffer.from(CLEAN, "latin1"), "3: not UTF-8 or UTF-16 text"],
+])("refuses %j with its line and the fix", (content, message) => {
+  expect(() => load(content)).toThrow(`config.yaml:${message}`);
+});
+
+it("sets no ceiling only where tenants is absent or says any", () => {
+  expect([load("").policy.tenants, load("tenants: any").policy.tenants]).toEqual([undefined, undefined]);
+});
+
+it("names the limit on a file's size", () => {
+  expect(() => load(`#${"x".repeat(4 * 1024 * 1024)}`)).toThrow("limit of 4 MiB");
+});
