@@ -1,5 +1,6 @@
 import { ADMIN, allOf, anyOf, builtInRules, type Rule } from "../decision/methods.js";
 import type { Policy } from "../decision/policy.js";
+import { InputError } from "../input/input-error.js";
 import { LIMITS } from "../input/limits.js";
 import { readText } from "../input/text.js";
 import { parseConfigFile } from "./config-file.js";
@@ -28,7 +29,10 @@ export function loadConfig(path: string | undefined): Config {
 }
 
 function readConfig(path: string): string {
-  return readText(path, LIMITS.configuration, "Point AUTHZ_CONFIG at the configuration file.");
+  const text = readText(path, LIMITS.configuration, "Point AUTHZ_CONFIG at the configuration file.");
+  // A failed export leaves an empty file, which would otherwise lift every ceiling.
+  if (text.trim() === "") throw new InputError(`${path}:1: is empty. Restore it, or write {} for the defaults.`);
+  return text;
 }
 
 function policyOf(file: ConfigFile): Policy {

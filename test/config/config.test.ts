@@ -57,6 +57,7 @@ it.each([
   ["clockSkew: 1s\nclockSkew: 2s", "2: Map keys must be unique"],
   ["clockSkew: 1s\n---\ntenants: any", "2: a second YAML document"],
   ["kind: ConfigMap\ndata: {}", '2: the ConfigMap has no "config.yaml"'],
+  ["\n", "1: is empty"],
   ["- a", "1: the configuration: must be a mapping"],
   [Buffer.from(CLEAN, "latin1"), "3: not UTF-8 or UTF-16 text"],
 ])("refuses %j with its line and the fix", (content, message) => {
@@ -64,7 +65,7 @@ it.each([
 });
 
 it("sets no ceiling only where tenants is absent or says any", () => {
-  expect([load("").policy.tenants, load("tenants: any").policy.tenants]).toEqual([undefined, undefined]);
+  expect([load("# defaults").policy.tenants, load("tenants: any").policy.tenants]).toEqual([undefined, undefined]);
 });
 
 it("names the limit on a file's size", () => {
