@@ -2,7 +2,7 @@
 import { execFileSync } from "node:child_process";
 import { statSync } from "node:fs";
 import { join } from "node:path";
-import { envoyBinary, root } from "./tools.js";
+import { envoyBinary, root, valkeyBinary } from "./tools.js";
 
 const modified = (path) => statSync(join(root, path), { throwIfNoEntry: false })?.mtimeMs ?? 0;
 const npm = (...args) => execFileSync("npm", args, { cwd: root, stdio: ["ignore", 2, 2] });
@@ -13,6 +13,7 @@ try {
   }
   npm("run", "--silent", "build");
   envoyBinary();
+  if (process.argv.includes("--tests")) valkeyBinary();
 } catch (error) {
   console.error(error.message);
   process.exit(1);

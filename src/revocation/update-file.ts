@@ -1,0 +1,66 @@
+import { randomUUID } from "node:crypto";
+import { type FileHandle, open, readdir, realpath, rename, rm, stat } from "node:fs/promises";
+import { basename, dirname, join } from "node:path";
+import { setTimeout as delay } from "node:timers/promises";
+import { codeOf } from "../input/input-error.js";
+
+const ABANDONED_MS = 3000;
+const GIVE_UP_MS = 60_000;
+
+/**
+ * Replaces a file with what `rewrite` makes of it, losing no other process's update.
+ *
+ * A writer creates a draft beside the file, and goes on only if it is the sole draft. The draft is both the lock and
+ * the new content. So breaking the lock of a writer that was only slow, not dead, makes that writer's rename fail,
+ * and it starts again. With a separate lock file, the slow writer would overwrite its successor's update.
+ */
+export async function updateFile(path: string, rewrite: () => string): Promise<void> {
+  const target = await realpath(path).catch(() => path);
+  const deadline = Date.now() + GIVE_UP_MS;
+  for (let attempt = 1; !(await tryUpdate(target, rewrite)); attempt++) {
+    if (Date.now() > deadline) throw new Error("other writers keep it busy");
+    await delay(Math.random() * Math.min(20 * attempt, 300));
+  }
+}
+
+async function tryUpdate(target: string, rewrite: () => string): Promise<boolean> {
+  const folder = dirname(target);
+  const prefix = `.${basename(target)}.draft-`;
+  const draftPath = join(folder, prefix + randomUUID());
+  const draft = await open(draftPath, "wx");
+  try {
+    const drafts = (await readdir(folder)).filter((name) => name.startsWith(prefix)).map((name) => join(folder, name));
+    const rivals = drafts.filter((other) => other !== draftPath);
+    if (rivals.length > 0) {
+      await Promise.all(rivals.map(removeIfAbandoned));
+      return false;
+    }
+    await draft.writeFile(rewrite());
+    await copyAccess(target, draft);
+    await draft.sync();
+    await rename(draftPath, target);
+  } catch (error) {
+    if (codeOf(error) === "ENOENT") return false;
+    throw error;
+  } finally {
+    await draft.close();
+    await rm(draftPath, { force: true });
+  }
+  const directory = await open(folder, "r");
+  await directory.sync().finally(() => directory.close());
+  return true;
+}
+
+async function removeIfAbandoned(draft: string): Promise<void> {
+  const stats = await stat(draft).catch(() => undefined);
+  if (stats && Math.abs(Date.now() - stats.mtimeMs) > ABANDONED_MS) await rm(draft, { force: true });
+}
+
+/** Whoever could read the old file must be able to read the new one. */
+async function copyAccess(from: string, to: FileHandle): Promise<void> {
+  const old = await stat(from).catch(() => undefined);
+  if (!old) return;
+  await to.chmod(old.mode);
+  // Only root may give a file away.
+  await to.chown(old.uid, old.gid).catch(() => {});
+}
