@@ -1,34 +1,40 @@
+import { existsSync } from "node:fs";
 import protobuf from "protobufjs";
 import { type Config, loadConfig } from "../config/config.js";
-import { ownNames, type Settings } from "../config/settings.js";
+import { type IssuerSettings, issuersOf } from "../config/issuers.js";
+import type { Settings } from "../config/settings.js";
 import { describeRule, isHealthMethod } from "../decision/methods.js";
-import type { Policy } from "../decision/policy.js";
+import type { Policy, Tenant } from "../decision/policy.js";
 import { formatDuration } from "../input/duration.js";
+import { loggableUrl } from "../input/http.js";
 import { InputError, messageOf } from "../input/input-error.js";
 import { LIMITS } from "../input/limits.js";
 import { readText } from "../input/text.js";
+import { KeyRing } from "../keys/key-ring.js";
+import { readPublicKeys } from "../keys/public-keys.js";
 import { columns, print, terminalLog } from "./terminal.js";
-import { trustedIssuers } from "./trust.js";
 
 export async function checkConfig(file: string | undefined, options: Settings & { proto?: string }): Promise<void> {
   const config = loadConfig(file ?? options.config);
-  // The default key path exists only in a pod, so keys are checked only where they are named.
-  if (options.publicKey !== undefined) trustedIssuers(options, config, terminalLog());
-  const lines = describeConfig(config, options);
+  const issuers = issuersOf(options, config);
+  for (const { keyFile } of issuers) {
+    // Paths that nobody passed to this command may exist only in the pod.
+    if (keyFile === undefined || (keyFile !== options.publicKey && !existsSync(keyFile))) continue;
+    new KeyRing().replace(readPublicKeys(keyFile), terminalLog());
+  }
+  const lines = describeConfig(config, issuers, options);
   if (options.proto !== undefined) lines.push("", ...describeUnmapped(options.proto, config.policy));
   await print(lines.join("\n"));
 }
 
-function describeConfig(config: Config, settings: Settings): string[] {
+function describeConfig(config: Config, issuers: readonly IssuerSettings[], settings: Settings): string[] {
   const { policy, tokenService } = config;
-  const { issuer, audiences } = ownNames(settings, config);
   const table = (title: string, rows: [string, string][]): string[] =>
     rows.length ? ["", title, ...columns(rows)] : [];
   return [
     "The configuration is valid.",
     ...table("Settings", [
-      ["issuer", issuer],
-      ["audiences", audiences.join(", ")],
+      ["mode", policy.shadow ? "shadow: NOTHING IS ENFORCED" : "enforce"],
       ["provider", settings.provider ?? "any"],
       ["clockSkew", formatDuration(policy.clockSkew)],
       ["forwardToken", String(config.forwardToken)],
@@ -38,10 +44,21 @@ function describeConfig(config: Config, settings: Settings): string[] {
       ],
     ]),
     ...table(
+      "Issuers",
+      issuers.map((issuer) => [issuer.issuer, describeIssuer(issuer)]),
+    ),
+    ...table(
       "Tenants",
       policy.tenants
-        ? [...policy.tenants].map(([name, { allowedScopes }]) => [name, allowedScopes.join(" ") || "no scopes"])
+        ? [...policy.tenants].map(([name, tenant]) => [name, describeTenant(tenant)])
         : [["any", "no ceiling: every scope in a token counts"]],
+    ),
+    ...table(
+      "Principals",
+      config.principals.map(({ principal, tenant, scopes }) => [
+        principal,
+        `tenant ${tenant ?? "none"}; ${scopes.join(" ")}`,
+      ]),
     ),
     ...table("Claim headers", Object.entries(config.claimHeaders)),
     ...table("Methods", [
@@ -49,6 +66,17 @@ function describeConfig(config: Config, settings: Settings): string[] {
       ["any other", describeRule(policy.unmappedMethods)],
     ]),
   ];
+}
+
+function describeIssuer({ keyFile, jwksUrl, audiences, tenants }: IssuerSettings): string {
+  const file = keyFile && `${keyFile}${existsSync(keyFile) ? "" : " (not on this machine, so not checked)"}`;
+  const keys = file ?? (jwksUrl ? loggableUrl(new URL(jwksUrl)) : "discovery");
+  return `audiences ${[audiences].flat().join(", ")}; tenants ${tenants ? [...tenants].join(", ") : "any"}; keys from ${keys}`;
+}
+
+function describeTenant({ allowedScopes, rateLimit }: Tenant): string {
+  const limit = rateLimit ? `; ${rateLimit.requests} calls in ${formatDuration(rateLimit.window)}` : "";
+  return `${allowedScopes.join(" ") || "no scopes"}${limit}`;
 }
 
 function describeUnmapped(path: string, policy: Policy): string[] {

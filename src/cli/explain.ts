@@ -4,12 +4,20 @@ import { type Call, type Decision, decide } from "../decision/decide.js";
 import { describeRule } from "../decision/methods.js";
 import { type Policy, ruleFor } from "../decision/policy.js";
 import { REASONS, STEPS, type Step } from "../decision/reasons.js";
-import { TokenCache } from "../tokens/cache.js";
-import { columns, print, readToken, terminalLog } from "./terminal.js";
-import { trustedIssuers } from "./trust.js";
+import { RateLimiter } from "../decision/sliding-window.js";
+import { messageOf } from "../input/input-error.js";
+import { Reloader } from "../input/reloader.js";
+import { KeySources } from "../keys/key-sources.js";
+import { readCertificates } from "../keys/tls-files.js";
+import { RevocationList } from "../revocation/list.js";
+import { openStore } from "../revocation/open-store.js";
+import { columns, print, readToken, terminalLog, warn } from "./terminal.js";
+import { trustIssuers } from "./trust.js";
 
 interface ExplainOptions extends Settings {
   readonly method: string;
+  readonly principal?: string;
+  readonly certificate?: string;
   readonly json?: boolean;
 }
 
@@ -23,11 +31,25 @@ interface StepReport {
 export async function explain(argument: string | undefined, options: ExplainOptions): Promise<number> {
   const config = loadConfig(options.config);
   const { policy } = config;
-  const tokens = new TokenCache(trustedIssuers(options, config, terminalLog()), { hit: 0, miss: 0 });
-  const token = await readToken(argument);
-  const call = { path: options.method, authorization: token ? [`Bearer ${token}`] : [], provider: options.provider };
+  const { method: path, provider, principal, certificate } = options;
+  const token = argument === undefined && principal !== undefined ? "" : await readToken(argument);
+  const call = {
+    path,
+    authorization: token ? [`Bearer ${token}`] : [],
+    provider,
+    principal,
+    certificate: certificate && encodeURIComponent(readCertificates(certificate, "Pass a PEM file to --certificate.")),
+  };
 
-  const decision = await decide(call, { policy, tokens, now: Date.now });
+  const log = terminalLog();
+  const keySources = new KeySources(new Reloader(log), log);
+  const tokens = trustIssuers(options, config, keySources, { hit: 0, miss: 0 });
+  const store = options.revocations === undefined ? undefined : await openStore(options.revocations);
+  const revocations = new RevocationList({ hasStore: store !== undefined });
+  await Promise.all([keySources.firstLoads(), store?.readInto(revocations).catch((error) => warn(messageOf(error)))]);
+  if (policy.shadow) warn("the mode is shadow, so serve lets this call through whatever the decision");
+
+  const decision = await decide(call, { policy, tokens, revocations, limiter: new RateLimiter(), now: Date.now });
 
   const steps = report(decision, call, policy);
   const { allowed, identity } = decision;
@@ -53,11 +75,12 @@ function report(decision: Decision, call: Call, policy: Policy): StepReport[] {
   const details: Record<Step, string> = {
     path: call.path,
     health: decision.allowed && !identity ? "a health check, which needs no identity" : "not a health check",
-    credentials: "one bearer token",
+    credentials: call.authorization.length > 0 ? "one bearer token" : "a configured principal",
     token: `valid, for subject ${shown(identity?.subject)} with scopes ${shown(identity?.scopes)}`,
     provider: `claimed: ${shown(identity?.provider)}, served: ${shown(call.provider)}`,
     tenant: `${shown(identity?.tenant)}, ${policy.tenants ? "within its allowedScopes" : "no ceiling configured"}`,
     scope: `needs ${describeRule(ruleFor(call.path, policy))}`,
+    rate: "only a running sidecar counts calls",
   };
   const lastPassed = identity ? STEPS.length : STEPS.indexOf("health");
   const last = decision.allowed ? lastPassed : STEPS.indexOf(REASONS[decision.reason].step);

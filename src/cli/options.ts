@@ -18,6 +18,9 @@ export const OPTIONS = {
   config: () => setting("--config <file>", "AUTHZ_CONFIG", "configuration file"),
   publicKey: () =>
     setting("--public-key <file>", "JWT_PUBLIC_KEY_PATH", "keys to trust (default: /etc/jwt/public-key)"),
+  jwksUrl: () => setting("--jwks-url <url>", "JWT_JWKS_URL", "keys to trust, instead of the file"),
+  revocations: () => setting("--revocations <store>", "AUTHZ_REVOCATIONS", "a file, or a redis:// or rediss:// URL"),
+  tlsDir: () => setting("--tls-dir <dir>", "AUTHZ_TLS_DIR", "folder with tls.crt and tls.key"),
   privateKey: () => setting("--private-key <file>", "JWT_PRIVATE_KEY_PATH", "key to sign with"),
   issuer: () => setting("--issuer <name>", "JWT_ISSUER", "iss of our tokens (default: virtrigaud-manager)"),
   audience: () => setting("--audience <names>", "JWT_AUDIENCE", "aud, with commas (default: virtrigaud-provider)"),

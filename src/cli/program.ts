@@ -4,7 +4,7 @@ import { nonEmpty, OPTIONS } from "./options.js";
 
 type OptionName = keyof typeof OPTIONS;
 
-const TRUST: readonly OptionName[] = ["authType", "config", "publicKey", "issuer", "audience", "provider"];
+const TRUST: readonly OptionName[] = ["authType", "config", "publicKey", "jwksUrl", "issuer", "audience", "provider"];
 const SIGNING: readonly OptionName[] = ["config", "privateKey", "issuer", "audience"];
 
 /** The command line. Each command is imported only when it runs, so that `serve` carries no other's code. */
@@ -30,7 +30,7 @@ export function createProgram(setExitCode: (code: number) => void): Command {
     "serve",
     "answer Envoy's authorization checks",
     "JWT_PUBLIC_KEY_PATH=keys/public-key virtrigaud-authz serve",
-    [...TRUST, "listen", "adminListen", "logLevel"],
+    [...TRUST, "revocations", "tlsDir", "listen", "adminListen", "logLevel"],
   ).action(async (options) => (await import("./serve.js")).serve(options));
 
   command("keygen", "write a new private-key and public-key", "virtrigaud-authz keygen --out keys")
@@ -57,10 +57,12 @@ export function createProgram(setExitCode: (code: number) => void): Command {
     "explain",
     "show each step of the decision for one call",
     'virtrigaud-authz explain --public-key keys/public-key --method /provider.v1.Provider/Delete "$TOKEN"',
-    TRUST,
+    [...TRUST, "revocations"],
   )
     .argument("[token]", "read from stdin if not given")
     .requiredOption("--method <path>", "the RPC, as /<service>/<method>")
+    .option("--principal <name>", "explain a call with no token, from this client certificate name", nonEmpty)
+    .option("--certificate <file>", "the caller's client certificate, for a bound token", nonEmpty)
     .option("--json", "print JSON")
     .action(async (token, options) => setExitCode(await (await import("./explain.js")).explain(token, options)));
 
@@ -74,5 +76,23 @@ export function createProgram(setExitCode: (code: number) => void): Command {
     .option("--proto <file>", "name this file's RPCs that have no rule")
     .action(async (file, options) => (await import("./check-config.js")).checkConfig(file, options));
 
-  return program;
+  command(
+    "revoke",
+    "revoke tokens in every sidecar",
+    "virtrigaud-authz revoke --revocations revocations.json --subject ci",
+    ["revocations"],
+  )
+    .option("--token <token>", "this token; - reads it from stdin", nonEmpty)
+    .option("--jti <id>", "every token with this jti", nonEmpty)
+    .option("--subject <name>", "this subject's tokens issued up to now", nonEmpty)
+    .option("--tenant <name>", "this tenant's tokens issued up to now", nonEmpty)
+    .option("--list", "print the revocations, one JSON line each")
+    .action(async (options) => (await import("./revoke.js")).revoke(options));
+
+  return program.hook("preAction", (_, chosen) => {
+    // The URL takes the file's place, unless that would let a variable beat a flag.
+    if (chosen.getOptionValueSource("publicKey") === "cli" && chosen.getOptionValueSource("jwksUrl") === "env") {
+      chosen.setOptionValue("jwksUrl", undefined);
+    }
+  });
 }

@@ -1,49 +1,71 @@
-import { ServerCredentials } from "@grpc/grpc-js";
-import { loadConfig } from "../config/config.js";
+import { followConfig } from "../config/config.js";
 import type { Settings } from "../config/settings.js";
+import { RateLimiter } from "../decision/sliding-window.js";
 import { parseAddress } from "../input/address.js";
+import type { Reloader } from "../input/reloader.js";
+import { KeySources } from "../keys/key-sources.js";
+import { followTlsFiles } from "../keys/tls-files.js";
+import { RevocationList } from "../revocation/list.js";
+import { openStore } from "../revocation/open-store.js";
 import { Checker } from "../sidecar/checker.js";
 import { loadCodec } from "../sidecar/messages.js";
 import { CheckServer } from "../sidecar/server.js";
-import { startAdminServer } from "../telemetry/admin-server.js";
 import { DecisionRecorder } from "../telemetry/decision-recorder.js";
-import { TokenCache } from "../tokens/cache.js";
-import { runUntilStopped, type ServerSettings, startTelemetry } from "./lifecycle.js";
-import { trustedIssuers } from "./trust.js";
+import { outcomeCounter, reportKeys, reportRevocations } from "../telemetry/state-metrics.js";
+import type { Telemetry } from "../telemetry/telemetry.js";
+import { type Listening, runServer, type ServerSettings } from "./lifecycle.js";
+import { trustIssuers } from "./trust.js";
 
-export async function serve(settings: Settings & ServerSettings): Promise<void> {
-  const telemetry = startTelemetry(settings);
+export function serve(settings: Settings & ServerSettings): Promise<void> {
+  return runServer(settings, (telemetry, reloader) => start(settings, telemetry, reloader));
+}
+
+async function start(
+  settings: Settings & ServerSettings,
+  telemetry: Telemetry,
+  reloader: Reloader,
+): Promise<Listening> {
   const { log } = telemetry;
-  const config = loadConfig(settings.config);
-  const counts = { hit: 0, miss: 0 };
-  const tokens = new TokenCache(trustedIssuers(settings, config, log), counts);
-  const authority = { policy: config.policy, tokens, now: Date.now };
+  const address = parseAddress(settings.listen, "AUTHZ_LISTEN");
+  const store = settings.revocations === undefined ? undefined : await openStore(settings.revocations);
+  const revocations = new RevocationList({ hasStore: store !== undefined });
+  const onFetch = outcomeCounter(telemetry, "virtrigaud_authz_key_fetches_total", "Fetches from key hosts.", "issuer");
+  const keySources = new KeySources(reloader, log, onFetch);
+  const limiter = new RateLimiter();
+  const lookups = { hit: 0, miss: 0 };
+  const codec = loadCodec();
+  const recorder: DecisionRecorder = new DecisionRecorder(telemetry, () => checker().authority);
+
+  // Each configuration gets a checker and a cache of its own, so nothing decided under one carries over to the next.
+  const checker = followConfig(settings.config, reloader, (config) => {
+    const tokens = trustIssuers(settings, config, keySources, lookups);
+    if (config.policy.shadow)
+      log.warn("SHADOW MODE: NOTHING IS ENFORCED. Every call reaches the provider, whatever its token.");
+    const authority = { policy: config.policy, tokens, revocations, limiter, now: Date.now };
+    return new Checker({ authority, forwarding: config, provider: settings.provider, codec, recorder, log });
+  });
+
+  reportKeys(telemetry, keySources);
+  reportRevocations(telemetry, revocations, store?.follow(revocations, reloader, log) ?? (() => 0));
   telemetry.counter("virtrigaud_authz_cache_lookups_total", "Token cache lookups.", ["result"], () =>
-    Object.entries(counts).map(([result, count]) => [{ result }, count]),
+    Object.entries(lookups).map(([result, count]) => [{ result }, count]),
   );
-  const recorder = new DecisionRecorder(telemetry, () => authority);
-  const checker = new Checker({
-    authority,
-    forwarding: config,
-    provider: settings.provider,
-    codec: loadCodec(),
-    recorder,
-    log,
-  });
+  telemetry.gauge("virtrigaud_authz_shadow_mode", "1 while denials are not enforced.", [], () => [
+    [{}, Number(checker().authority.policy.shadow)],
+  ]);
 
-  let obstacle: string | undefined;
-  const server = new CheckServer((request) => checker.check(request));
-  const listen = await server.listen(parseAddress(settings.listen, "AUTHZ_LISTEN"), ServerCredentials.createInsecure());
-  const admin = await startAdminServer(
-    parseAddress(settings.adminListen, "AUTHZ_ADMIN_LISTEN"),
-    telemetry.registry,
-    () => obstacle,
-  );
-  server.setReady(true);
-  log.info({ listen, admin }, "listening");
-
-  await runUntilStopped(telemetry, () => {
-    obstacle = "stopping";
+  const whyNotReady = (): string | undefined => {
+    if (!keySources.rings().some(({ ring }) => ring.size > 0)) return "no keys have loaded";
+    return revocations.synced ? undefined : "the revocations have not loaded";
+  };
+  const server = new CheckServer((request) => checker().check(request));
+  if (settings.tlsDir !== undefined) followTlsFiles(settings.tlsDir, reloader, (files) => server.useTls(files));
+  const reportReadiness = (): void => server.setReady(!whyNotReady());
+  const readiness = setInterval(reportReadiness, 250);
+  reportReadiness();
+  const drain = (): Promise<void> => {
+    clearInterval(readiness);
     return server.drain();
-  });
+  };
+  return { address: await server.listen(address), whyNotReady, drain };
 }

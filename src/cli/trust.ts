@@ -1,13 +1,11 @@
-import type { Logger } from "pino";
 import type { Config } from "../config/config.js";
-import { DEFAULT_PUBLIC_KEY_PATH, ownNames, type Settings } from "../config/settings.js";
-import { KeyRing } from "../keys/key-ring.js";
-import { readPublicKeys } from "../keys/public-keys.js";
-import type { TrustedIssuer } from "../tokens/verify.js";
+import { issuersOf } from "../config/issuers.js";
+import type { Settings } from "../config/settings.js";
+import type { KeySources } from "../keys/key-sources.js";
+import { type CacheCounts, TokenCache } from "../tokens/cache.js";
 
-export function trustedIssuers(settings: Settings, config: Config, log: Logger): Map<string, TrustedIssuer> {
-  const { issuer: name, audiences } = ownNames(settings, config);
-  const keys = new KeyRing();
-  keys.replace(readPublicKeys(settings.publicKey ?? DEFAULT_PUBLIC_KEY_PATH), log);
-  return new Map([[name, { name, audiences, keys, claimNames: {}, claimHeaders: config.claimHeaders }]]);
+/** Opens the keys of every trusted issuer, and gives the cache that verifies against them. */
+export function trustIssuers(settings: Settings, config: Config, sources: KeySources, counts: CacheCounts): TokenCache {
+  const issuers = sources.switchTo(issuersOf(settings, config));
+  return new TokenCache(new Map(issuers.map((trusted) => [trusted.issuer, trusted])), counts);
 }

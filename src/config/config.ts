@@ -1,7 +1,9 @@
+import { dirname, resolve } from "node:path";
 import { ADMIN, allOf, anyOf, builtInRules, type Rule } from "../decision/methods.js";
 import type { Policy } from "../decision/policy.js";
 import { InputError } from "../input/input-error.js";
 import { LIMITS } from "../input/limits.js";
+import type { Reloader } from "../input/reloader.js";
 import { readText } from "../input/text.js";
 import { parseConfigFile } from "./config-file.js";
 import { knownScopes } from "./cross-check.js";
@@ -11,6 +13,10 @@ export interface Config extends ConfigFile {
   readonly policy: Policy;
   /** The lifetime of a token for which none is asked, in milliseconds. */
   readonly defaultLifetime: number;
+  /** Whether the file says nothing, having only comments. */
+  readonly isBlank: boolean;
+  /** Paths in the file are relative to the file. */
+  readonly resolvePath: (path: string) => string;
 }
 
 /** The configuration in a file, or the defaults where there is no file. */
@@ -25,7 +31,34 @@ export function loadConfig(path: string | undefined): Config {
     ),
     policy: policyOf(file),
     defaultLifetime: defaultDuration ?? Math.min(3_600_000, maxDuration),
+    isBlank: written === undefined,
+    resolvePath: (named) => resolve(dirname(path ?? "."), named),
   };
+}
+
+/** Builds something from the configuration, now and after each good change. Returns the way to get the latest. */
+export function followConfig<Built>(
+  path: string | undefined,
+  reloader: Reloader,
+  build: (config: Config) => Built,
+): () => Built {
+  let previous: Config | undefined;
+  let built: Built;
+  reloader.follow("config", path === undefined ? [] : [path], () => {
+    const config = loadConfig(path);
+    // YAML that is cut short is often still valid. These are the cuts that would do most harm.
+    if (config.isBlank && previous?.isBlank === false) {
+      throw new InputError(`${path}:1: now says nothing, and may be half-written. Write {} for the defaults.`);
+    }
+    if (config.tenants === undefined && previous?.policy.tenants) {
+      throw new InputError(
+        `${path}: has lost its tenants, and may be half-written. Write "tenants: any" to lift the ceilings.`,
+      );
+    }
+    built = build(config);
+    previous = config;
+  });
+  return () => built;
 }
 
 function readConfig(path: string): string {
@@ -40,11 +73,13 @@ function policyOf(file: ConfigFile): Policy {
   const methods = builtInRules(scopes);
   for (const [path, rule] of Object.entries(file.methods)) methods.set(path, ruleOf(rule));
   return {
+    shadow: file.mode === "shadow",
     clockSkew: file.clockSkew,
     scopes,
     methods,
     unmappedMethods: file.unmappedMethods === "admin" ? allOf(ADMIN) : allOf(),
     tenants: Array.isArray(file.tenants) ? new Map(file.tenants.map((tenant) => [tenant.name, tenant])) : undefined,
+    principals: new Map(file.principals.map(({ principal, ...rest }) => [principal, { subject: principal, ...rest }])),
   };
 }
 

@@ -9,6 +9,8 @@ export interface Mistake {
   readonly message: string;
 }
 
+type Entitlement = Pick<ConfigFile["principals"][number], "tenant" | "scopes">;
+
 export function knownScopes(file: ConfigFile): Set<string> {
   return new Set([...BUILT_IN_SCOPES, ...file.scopes.map(({ name }) => name)]);
 }
@@ -22,6 +24,26 @@ export function* crossCheck(file: ConfigFile): Generator<Mistake> {
   for (const [index, { allowedScopes }] of tenants.entries()) {
     yield* unknown("scope", ["tenants", index, "allowedScopes"], allowedScopes, scopes);
   }
+
+  const tenantNames = tenants.length > 0 ? new Set(tenants.map(({ name }) => name)) : undefined;
+  yield* repeated(["issuers"], file.issuers, ({ issuer }) => issuer);
+  for (const [index, { tenants: spokenFor }] of file.issuers.entries()) {
+    if (tenantNames && spokenFor !== "any")
+      yield* unknown("tenant", ["issuers", index, "tenants"], spokenFor, tenantNames);
+  }
+
+  function* entitlements(path: Path, entries: readonly Entitlement[]): Generator<Mistake> {
+    for (const [index, { tenant, scopes: granted }] of entries.entries()) {
+      yield* unknown("scope", [...path, index, "scopes"], granted, scopes);
+      if (!tenantNames || (tenant !== undefined && tenantNames.has(tenant))) continue;
+      const message = tenant
+        ? unknownName("tenant", tenant, tenantNames)
+        : "is missing, and tenants are configured. Name one.";
+      yield { path: [...path, index, "tenant"], message };
+    }
+  }
+  yield* repeated(["principals"], file.principals, ({ principal }) => principal);
+  yield* entitlements(["principals"], file.principals);
 
   for (const [method, rule] of Object.entries(file.methods)) {
     if (typeof rule !== "string") {

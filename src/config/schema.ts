@@ -1,5 +1,6 @@
 import * as z from "zod";
 import { isHealthMethod, isMethodPath } from "../decision/methods.js";
+import { parseHttpUrl } from "../input/http.js";
 import { duration, section, text } from "./fields.js";
 
 const HOUR = 3_600_000;
@@ -35,7 +36,37 @@ const headerName = z
   .regex(/^[a-z][a-z0-9_.-]*$/i, "is not a header name. Use letters, digits and hyphens.")
   .refine((name) => !RESERVED_HEADER.test(name), "is a reserved header. Choose another name.");
 
+const rateLimit = section({ requests: z.int().min(1, "must be 1 or more."), window: duration(1) });
+
+const NO_AUDIENCES = 'must list an audience, as in [virtrigaud], or be "any" to waive the check.';
+const issuer = section({
+  issuer: text,
+  audiences: z.union([z.literal("any"), z.array(text).min(1, NO_AUDIENCES)], { error: NO_AUDIENCES }).optional(),
+  jwksUrl: text.refine(parseHttpUrl, "is not a URL. Give an https:// or http:// address.").optional(),
+  keyFile: text.optional(),
+  caFile: text.optional(),
+  claims: section({
+    subject: text.optional(),
+    tenant: text.optional(),
+    provider: text.optional(),
+    scope: text.optional(),
+  }).prefault({}),
+  tenants: tenants(text).optional(),
+})
+  .refine(
+    ({ keyFile, jwksUrl, caFile }) => !keyFile || !(jwksUrl || caFile),
+    "has a keyFile, so jwksUrl and caFile do not apply. Keep one source of keys.",
+  )
+  .refine(
+    ({ issuer, keyFile, jwksUrl }) => keyFile || jwksUrl || parseHttpUrl(issuer),
+    "is not a URL, so its keys cannot be discovered. Add jwksUrl or keyFile.",
+  );
+
+/** What a caller that brings no token of ours is given. */
+const entitlement = { tenant: text.optional(), provider: text.optional(), scopes };
+
 export const configSchema = section({
+  mode: z.enum(["enforce", "shadow"]).default("enforce"),
   clockSkew: duration(0, HOUR).default(30_000),
   unmappedMethods: z.enum(["admin", "authenticated"]).default("admin"),
   forwardToken: z.boolean().default(false),
@@ -49,7 +80,11 @@ export const configSchema = section({
       }),
     )
     .default([]),
-  tenants: tenants(section({ name: text, description: z.string().optional(), allowedScopes: scopes })).optional(),
+  tenants: tenants(
+    section({ name: text, description: z.string().optional(), allowedScopes: scopes, rateLimit: rateLimit.optional() }),
+  ).optional(),
+  issuers: z.array(issuer).default([]),
+  principals: z.array(section({ principal: text, ...entitlement })).default([]),
   claimHeaders: z.record(headerName, text).default({}),
   tokenService: section({
     issuer: text.optional(),

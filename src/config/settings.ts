@@ -2,8 +2,6 @@ import { InputError } from "../input/input-error.js";
 import { DEFAULT_AUDIENCE, DEFAULT_ISSUER } from "../tokens/sign.js";
 import type { Config } from "./config.js";
 
-export const DEFAULT_PUBLIC_KEY_PATH = "/etc/jwt/public-key";
-
 /** What flags and the environment say. Each command takes those that it needs. */
 export interface Settings {
   readonly config?: string;
@@ -12,7 +10,8 @@ export interface Settings {
   readonly issuer?: string;
   readonly audience?: string;
   readonly provider?: string;
-  readonly logLevel?: string;
+  readonly jwksUrl?: string;
+  readonly revocations?: string;
 }
 
 /** The `iss` and `aud` of our own tokens. */

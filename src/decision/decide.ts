@@ -1,9 +1,13 @@
 import { LIMITS } from "../input/limits.js";
+import type { RevocationList } from "../revocation/list.js";
 import type { TokenCache } from "../tokens/cache.js";
-import type { Claims, Identity } from "../tokens/claims.js";
+import { certificateThumbprint } from "../tokens/certificate-binding.js";
+import type { Identity } from "../tokens/claims.js";
+import type { VerifiedToken } from "../tokens/verify.js";
 import { covers, describeRule, isHealthMethod, isMethodPath } from "./methods.js";
 import { type Policy, ruleFor } from "./policy.js";
 import { REASONS, type Reason } from "./reasons.js";
+import type { RateLimiter } from "./sliding-window.js";
 
 /** One call to a provider. */
 export interface Call {
@@ -12,12 +16,17 @@ export interface Call {
   readonly authorization: readonly string[];
   /** The provider that is being called, if known. */
   readonly provider?: string | undefined;
+  /** The client certificate that Envoy verified: its name, and its URL-encoded PEM. */
+  readonly principal?: string | undefined;
+  readonly certificate?: string | undefined;
 }
 
 /** All that a decision depends on besides the call. */
 export interface Authority {
   readonly policy: Policy;
   readonly tokens: TokenCache;
+  readonly revocations: RevocationList;
+  readonly limiter: RateLimiter;
   /** Milliseconds since 1970. */
   readonly now: () => number;
 }
@@ -31,6 +40,8 @@ export interface Denial {
   readonly reason: Reason;
   readonly message: string;
   readonly identity?: Identity | undefined;
+  /** Milliseconds until a rate limit has room again. */
+  readonly retryAfter?: number;
 }
 
 /** The decision. The first step that fails gives the answer. */
@@ -39,7 +50,11 @@ export async function decide(call: Call, authority: Authority): Promise<Decision
   if (isHealthMethod(call.path)) return { allowed: true, scopes: [] };
 
   const [authorization] = call.authorization;
-  if (authorization === undefined) return deny("token_missing");
+  if (authorization === undefined) {
+    // Only here: a bad token never falls back to the certificate.
+    const known = call.principal ? authority.policy.principals.get(call.principal) : undefined;
+    return known ? authorize(known, undefined, call, authority) : deny("token_missing");
+  }
   // Envoy joins repeated headers with a comma, which no JWT contains.
   if (call.authorization.length > 1 || authorization.includes(",")) return deny("token_multiple");
   const scheme = BEARER.exec(authorization);
@@ -49,33 +64,48 @@ export async function decide(call: Call, authority: Authority): Promise<Decision
 
   const token = await authority.tokens.verify(text);
   if (typeof token === "string") return deny(token);
-  const lapsed = whyNotInForce(token.claims, authority);
-  if (lapsed) return deny(lapsed, token.claims);
+  const problem = whyNotInForce(token, authority) ?? whyNotTheHolder(token, call);
+  if (problem) return deny(problem, token.claims);
 
-  return authorize(token.claims, call, authority);
+  return authorize(token.claims, token.issuer.tenants, call, authority);
 }
 
 // Repeated, for a token that was pasted with its scheme already on.
 const BEARER = /^[ \t]*(?:bearer[ \t]+)+/i;
 
 /** The checks whose answer can change while a token is cached. */
-export function whyNotInForce(claims: Claims, { policy, now }: Authority): Reason | undefined {
+export function whyNotInForce(token: VerifiedToken, { policy, revocations, now }: Authority): Reason | undefined {
+  const { claims } = token;
   const seconds = now() / 1000;
   const skew = policy.clockSkew / 1000;
   if (claims.expiresAt <= seconds - skew) return "token_expired";
   if (claims.notBefore !== undefined && claims.notBefore > seconds + skew) return "token_not_yet_valid";
   if (claims.issuedAt !== undefined && claims.issuedAt > seconds + skew) return "token_issued_in_future";
-  return undefined;
+  if (revocations.covers(token)) return "token_revoked";
+  return revocations.synced ? undefined : "revocations_unavailable";
 }
 
-function authorize(identity: Identity, call: Call, { policy }: Authority): Decision {
+function whyNotTheHolder({ claims }: VerifiedToken, { certificate }: Call): Reason | undefined {
+  if (claims.boundTo === undefined) return undefined;
+  if (!certificate) return "certificate_missing";
+  return certificateThumbprint(certificate) === claims.boundTo ? undefined : "certificate_mismatch";
+}
+
+function authorize(
+  identity: Identity,
+  issuerTenants: ReadonlySet<string> | undefined,
+  call: Call,
+  { policy, limiter, now }: Authority,
+): Decision {
   if (identity.provider !== undefined && call.provider !== undefined && identity.provider !== call.provider) {
     return deny("provider_mismatch", identity);
   }
 
-  const tenant = identity.tenant === undefined ? undefined : policy.tenants?.get(identity.tenant);
-  if (policy.tenants && !tenant)
-    return deny(identity.tenant === undefined ? "tenant_missing" : "tenant_unknown", identity);
+  const name = identity.tenant;
+  if (name === undefined && (policy.tenants || issuerTenants)) return deny("tenant_missing", identity);
+  if (name !== undefined && issuerTenants && !issuerTenants.has(name)) return deny("tenant_not_allowed", identity);
+  const tenant = name === undefined ? undefined : policy.tenants?.get(name);
+  if (policy.tenants && !tenant) return deny("tenant_unknown", identity);
   const scopes = tenant ? identity.scopes.filter((scope) => tenant.allowedScopes.includes(scope)) : identity.scopes;
 
   const rule = ruleFor(call.path, policy);
@@ -84,6 +114,12 @@ function authorize(identity: Identity, call: Call, { policy }: Authority): Decis
       ? "which is beyond the tenant's allowedScopes; ask the operator to widen them"
       : "which the caller lacks; get a token that has it";
     return deny("scope_missing", identity, `This method needs ${describeRule(rule)}, ${fix}.`);
+  }
+
+  const retryAfter = tenant?.rateLimit ? limiter.take(tenant.name, tenant.rateLimit, now()) : 0;
+  if (retryAfter > 0) {
+    const message = `The tenant is over its rate limit; retry in ${Math.ceil(retryAfter / 1000)} s.`;
+    return { ...deny("rate_limited", identity, message), retryAfter };
   }
 
   return { allowed: true, identity, scopes };

@@ -1,9 +1,9 @@
 import { LIMITS } from "../input/limits.js";
 
-export type Status = "UNAUTHENTICATED" | "PERMISSION_DENIED" | "UNAVAILABLE";
+export type Status = "UNAUTHENTICATED" | "PERMISSION_DENIED" | "RESOURCE_EXHAUSTED" | "UNAVAILABLE";
 
 /** The steps of the decision, in order. */
-export const STEPS = ["path", "health", "credentials", "token", "provider", "tenant", "scope"] as const;
+export const STEPS = ["path", "health", "credentials", "token", "provider", "tenant", "scope", "rate"] as const;
 export type Step = (typeof STEPS)[number];
 
 export interface Explanation {
@@ -55,11 +55,24 @@ export const REASONS = {
   token_expired: unauthenticated("token", "The token has expired; get a new one."),
   token_not_yet_valid: unauthenticated("token", "The token's nbf is in the future; wait, or check the clocks."),
   token_issued_in_future: unauthenticated("token", "The token's iat is in the future; check the issuer's clock."),
+  revocations_unavailable: unavailable("token", "The list of revoked tokens has not loaded yet; try again."),
+  token_revoked: unauthenticated("token", "The token has been revoked; get a new one."),
+  binding_unsupported: unauthenticated(
+    "token",
+    "The token's cnf has no x5t#S256; get a bearer or certificate-bound one.",
+  ),
+  certificate_missing: unauthenticated(
+    "token",
+    "The token is bound to a client certificate; present that certificate.",
+  ),
+  certificate_mismatch: unauthenticated("token", "The token is bound to another certificate; get one for yours."),
 
   provider_mismatch: denied("provider", "The token is for another provider; get one for this one."),
   tenant_missing: denied("tenant", "The token names no tenant; get one that does."),
   tenant_unknown: denied("tenant", "The token's tenant is not configured here; get one for a tenant that is."),
+  tenant_not_allowed: denied("tenant", "The token's issuer may not speak for its tenant; use the tenant's own issuer."),
   scope_missing: denied("scope", "Get a token with the scope that this method needs."),
+  rate_limited: failsAs("RESOURCE_EXHAUSTED")("rate", "The tenant is over its rate limit; slow down."),
 } as const satisfies Record<string, Explanation>;
 
 export type Reason = keyof typeof REASONS;

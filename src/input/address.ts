@@ -1,3 +1,4 @@
+import { once } from "node:events";
 import { lstatSync, unlinkSync } from "node:fs";
 import { connect, type Server } from "node:net";
 import { codeOf, InputError, messageOf } from "./input-error.js";
@@ -18,27 +19,25 @@ export function parseAddress(text: string, setting: string): Address {
   return { setting, host: ipv6 ?? (host || "0.0.0.0"), port: Number(port) };
 }
 
-export function formatAddress(address: Address): string {
+function formatAddress(address: Address): string {
   if ("path" in address) return `unix:${address.path}`;
   return `${address.host.includes(":") ? `[${address.host}]` : address.host}:${address.port}`;
 }
 
-/** Runs `bind`, which gives the port that it got, and returns the address in use. */
-export async function listenOn(address: Address, bind: () => Promise<number>): Promise<string> {
+/** Returns the address in use, which tells the port where 0 was asked for. */
+export async function listen(server: Server, address: Address): Promise<string> {
   try {
     if ("path" in address) await removeAbandonedSocket(address.path);
-    return formatAddress({ ...address, port: await bind() });
+    await once(server.listen(address), "listening");
+    const bound = server.address();
+    return formatAddress(typeof bound === "object" && bound ? { ...address, port: bound.port } : address);
   } catch (error) {
-    const cause = messageOf(error).includes("EADDRINUSE")
-      ? "is already in use. Stop the process that holds it, or choose another address"
-      : `cannot be bound (${messageOf(error)}). Choose another address`;
+    const cause =
+      codeOf(error) === "EADDRINUSE"
+        ? "is already in use. Stop the process that holds it, or choose another address"
+        : `cannot be bound (${messageOf(error)}). Choose another address`;
     throw new InputError(`${address.setting}: ${formatAddress(address)} ${cause}.`);
   }
-}
-
-export function portOf(server: Server): number {
-  const bound = server.address();
-  return typeof bound === "object" && bound !== null ? bound.port : 0;
 }
 
 /** A killed process leaves its socket file behind, which would stop every restart. */

@@ -12,4 +12,5 @@ export const LIMITS = {
   checkRequest: mib(1),
   keySet: mib(1),
   configuration: mib(4),
+  revocationFile: mib(64),
 } as const;

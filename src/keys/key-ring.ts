@@ -3,15 +3,21 @@ import type { KeySet, PublicKey } from "./public-keys.js";
 
 /** One issuer's keys as they now stand. */
 export class KeyRing {
+  /** When the keys were last read from their source, in milliseconds since 1970. */
+  loadedAt: number | undefined;
   #keys = new Map<string, PublicKey>();
+  #skipped: readonly string[] = [];
 
   get size(): number {
     return this.#keys.size;
   }
 
   replace({ keys, skipped }: KeySet, log: Logger): void {
-    for (const problem of skipped) log.warn(`skipped a key: ${problem}`);
-    this.#keys = new Map(keys.map((key) => [key.fingerprint, key]));
+    for (const problem of skipped) if (!this.#skipped.includes(problem)) log.warn(`skipped a key: ${problem}`);
+    this.#skipped = skipped;
+    // Cached tokens refer to their key, so one that stays must not be held once for each load.
+    this.#keys = new Map(keys.map((key) => [key.fingerprint, this.#keys.get(key.fingerprint) ?? key]));
+    this.loadedAt = Date.now();
   }
 
   holds(key: PublicKey): boolean {
@@ -22,4 +28,7 @@ export class KeyRing {
   matching(kid: string | undefined): PublicKey[] {
     return [...this.#keys.values()].filter((key) => kid === undefined || key.kid === undefined || key.kid === kid);
   }
+
+  /** Gives the source a moment to supply a key that no match was found for. A file has nothing more to give. */
+  async lookFor(_kid: string | undefined): Promise<void> {}
 }

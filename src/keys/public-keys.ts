@@ -37,6 +37,11 @@ export function readPublicKeys(path: string): KeySet {
   return loadAll(candidates, path);
 }
 
+/** Parses what a key host answered. */
+export function parseKeySet(text: string, source: string): KeySet {
+  return loadAll(jwkCandidates(text, source), source);
+}
+
 function loadAll(candidates: readonly Candidate[], source: string): KeySet {
   const keys: PublicKey[] = [];
   const skipped: string[] = [];

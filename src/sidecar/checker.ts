@@ -24,6 +24,10 @@ export class Checker {
     this.#parts = parts;
   }
 
+  get authority(): Authority {
+    return this.#parts.authority;
+  }
+
   /** Always answers, because Envoy takes an RPC error for an allow wherever `failure_mode_allow` is on. */
   async check(request: Buffer): Promise<Buffer> {
     const { authority, recorder, log } = this.#parts;
@@ -55,8 +59,12 @@ export class Checker {
   }
 
   #respond(decision: Decision, call: CheckedCall | undefined): Buffer {
-    const { codec, forwarding } = this.#parts;
-    if (!decision.allowed) return codec.encode(denyResponse(decision));
-    return codec.encode(allowResponse(decision.identity, decision.scopes, call?.forgedHeaders ?? [], forwarding));
+    const { authority, codec, forwarding } = this.#parts;
+    const forged = call?.forgedHeaders ?? [];
+    if (decision.allowed) return codec.encode(allowResponse(decision.identity, decision.scopes, forged, forwarding));
+    // In shadow mode a denied call goes through, but as nobody.
+    return codec.encode(
+      authority.policy.shadow ? allowResponse(undefined, [], forged, forwarding) : denyResponse(decision),
+    );
   }
 }

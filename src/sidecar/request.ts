@@ -32,6 +32,8 @@ export function readCall({ attributes }: CheckRequest, provider: string | undefi
     path: http.path ?? "",
     authorization,
     provider: attributes.contextExtensions?.find(({ key }) => key === "provider")?.value || provider,
+    principal: attributes.source?.principal,
+    certificate: attributes.source?.certificate,
     forgedHeaders,
     requestId: loggable(requestId),
     traceId: loggable(traceId),

@@ -13,6 +13,7 @@ export interface Forwarding {
 const HTTP_STATUS: Readonly<Record<Status, number>> = {
   UNAUTHENTICATED: 401,
   PERMISSION_DENIED: 403,
+  RESOURCE_EXHAUSTED: 429,
   UNAVAILABLE: 503,
 };
 const OVERWRITE_IF_EXISTS_OR_ADD = 2;
@@ -38,12 +39,18 @@ export function allowResponse(
 }
 
 /** A gRPC caller sees the body as its error message, and the headers as metadata. */
-export function denyResponse({ reason, message }: Denial): CheckResponse {
+export function denyResponse({ reason, message, retryAfter }: Denial): CheckResponse {
   const { status } = REASONS[reason];
   const body = `${reason}: ${message}`;
   const headers = [replacing("x-virtrigaud-reason", reason)];
   if (status === "UNAUTHENTICATED") {
     headers.push(replacing("www-authenticate", reason === "token_missing" ? "Bearer" : 'Bearer error="invalid_token"'));
+  }
+  if (retryAfter !== undefined) {
+    // Left to itself, Envoy turns a 429 into UNAVAILABLE.
+    headers.push(replacing("grpc-status", String(grpcStatus[status])));
+    headers.push(replacing("retry-after", String(Math.ceil(retryAfter / 1000))));
+    headers.push(replacing("grpc-retry-pushback-ms", String(Math.ceil(retryAfter))));
   }
   return {
     status: { code: grpcStatus[status], message: body },

@@ -1,18 +1,16 @@
-import {
-  logVerbosity,
-  Server,
-  type ServerCredentials,
-  type ServerUnaryCall,
-  type sendUnaryData,
-  setLogVerbosity,
-  status,
-} from "@grpc/grpc-js";
+import { once } from "node:events";
+import { createServer } from "node:net";
+import { setTimeout as delay } from "node:timers/promises";
+import { Server, ServerCredentials, type ServerUnaryCall, type sendUnaryData, status } from "@grpc/grpc-js";
 import { HealthImplementation } from "grpc-health-check";
-import { type Address, formatAddress, listenOn } from "../input/address.js";
+import { type Address, listen } from "../input/address.js";
+import { InputError } from "../input/input-error.js";
 import { LIMITS } from "../input/limits.js";
+import type { TlsFiles } from "../keys/tls-files.js";
 
 const SERVICE = "envoy.service.auth.v3.Authorization";
 const DRAIN_MS = 5000;
+const OLD_CONNECTIONS_MS = 10 * 60_000;
 
 /** The gRPC server. It passes bytes both ways, so that a request we cannot decode still gets a denial. */
 export class CheckServer {
@@ -22,45 +20,61 @@ export class CheckServer {
     "grpc.max_receive_message_length": 8 * LIMITS.checkRequest.bytes,
   });
   readonly #health = new HealthImplementation();
+  // We accept connections ourselves, so that the credentials can change under one listening port.
+  readonly #listener = createServer((socket) => this.#injector.injectConnection(socket));
+  #injector = this.#server.createConnectionInjector(ServerCredentials.createInsecure());
+  #requiresCertificates = false;
+  #ready: boolean | undefined;
+  #deciding = 0;
 
   constructor(check: (request: Buffer) => Promise<Buffer>) {
-    // The library would print a failed bind before we can explain it.
-    setLogVerbosity(logVerbosity.NONE);
     const unchanged = (bytes: Buffer): Buffer => bytes;
-    const handle = (call: ServerUnaryCall<Buffer, Buffer>, respond: sendUnaryData<Buffer>): void => {
-      check(call.request).then(
-        (response) => respond(null, response),
-        () => respond({ code: status.UNAVAILABLE }),
-      );
+    const handle = async (call: ServerUnaryCall<Buffer, Buffer>, respond: sendUnaryData<Buffer>): Promise<void> => {
+      this.#deciding++;
+      try {
+        respond(null, await check(call.request));
+      } catch {
+        respond({ code: status.UNAVAILABLE });
+      }
+      this.#deciding--;
     };
     this.#server.register(`/${SERVICE}/Check`, handle, unchanged, unchanged, "unary");
     this.#health.addToServer(this.#server);
     this.setReady(false);
   }
 
-  listen(address: Address, credentials: ServerCredentials): Promise<string> {
-    return listenOn(
-      address,
-      () =>
-        new Promise((resolve, reject) => {
-          this.#server.bindAsync(formatAddress(address), credentials, (error, port) =>
-            error ? reject(error) : resolve(port),
-          );
-        }),
-    );
+  listen(address: Address): Promise<string> {
+    return listen(this.#listener, address);
+  }
+
+  /** Applies to new connections. Closing the old ones at once would fail the checks that are on their way. */
+  useTls({ cert, key, ca }: TlsFiles): void {
+    if (this.#requiresCertificates && ca === undefined) {
+      throw new InputError(
+        "AUTHZ_TLS_DIR: ca.crt has gone. Restore it, or restart to let in callers with no certificate.",
+      );
+    }
+    const pair = { cert_chain: Buffer.from(cert), private_key: Buffer.from(key) };
+    const credentials = ServerCredentials.createSsl(ca ? Buffer.from(ca) : null, [pair], ca !== undefined);
+    setTimeout(this.#injector.destroy, OLD_CONNECTIONS_MS).unref();
+    this.#injector = this.#server.createConnectionInjector(credentials);
+    this.#requiresCertificates = ca !== undefined;
   }
 
   setReady(ready: boolean): void {
+    if (ready === this.#ready) return;
+    this.#ready = ready;
     for (const service of ["", SERVICE]) this.#health.setStatus(service, ready ? "SERVING" : "NOT_SERVING");
   }
 
-  /** Takes no new checks and answers those under way. A health `Watch` never ends, hence the deadline. */
+  /** Takes no new checks and finishes those under way. A health `Watch` never ends, hence the deadline. */
   async drain(): Promise<void> {
     this.setReady(false);
-    await new Promise((resolve) => {
-      this.#server.tryShutdown(resolve);
-      setTimeout(resolve, DRAIN_MS).unref();
-    });
+    const closed = once(this.#listener.close(), "close");
+    this.#server.tryShutdown(() => {});
+    await Promise.race([closed, delay(DRAIN_MS)]);
     this.#server.forceShutdown();
+    // A check whose caller has gone still owes its audit line.
+    while (this.#deciding > 0) await delay(10);
   }
 }

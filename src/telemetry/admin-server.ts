@@ -1,7 +1,6 @@
-import { once } from "node:events";
 import { createServer } from "node:http";
 import type { Registry } from "prom-client";
-import { type Address, listenOn, portOf } from "../input/address.js";
+import { type Address, listen } from "../input/address.js";
 
 /** Serves `/metrics`, `/healthz` and `/readyz`, and returns the address in use. */
 export function startAdminServer(
@@ -29,8 +28,5 @@ export function startAdminServer(
         return answer(404, "not found; try /metrics, /healthz or /readyz\n");
     }
   });
-  return listenOn(address, async () => {
-    await once(server.listen(address), "listening");
-    return portOf(server);
-  });
+  return listen(server, address);
 }

@@ -18,6 +18,7 @@ export interface RecordedCall {
 const RESULTS: Readonly<Record<Status, string>> = {
   UNAUTHENTICATED: "unauthenticated",
   PERMISSION_DENIED: "denied",
+  RESOURCE_EXHAUSTED: "rate_limited",
   UNAVAILABLE: "error",
 };
 const BUCKETS = [1e-5, 2.5e-5, 5e-5, 1e-4, 2.5e-4, 5e-4, 0.001, 0.0025, 0.01, 0.05, 0.25, 1];
@@ -83,6 +84,7 @@ export class DecisionRecorder {
       error: denial?.message ?? "",
       metadata: {
         reason: denial?.reason,
+        shadow: policy.shadow || undefined,
         jti: identity?.tokenId,
         request_id: call?.requestId,
         trace_id: call?.traceId,
@@ -92,8 +94,9 @@ export class DecisionRecorder {
   }
 
   *#activeTokens(authority: Authority): Iterable<Sample> {
-    for (const { claims } of authority.tokens.tokens()) {
-      if (whyNotInForce(claims, authority)) continue;
+    for (const token of authority.tokens.tokens()) {
+      if (whyNotInForce(token, authority)) continue;
+      const { claims } = token;
       yield [{ tenant: this.#tenantLabel(claims, authority.policy), provider: this.#providers.of(claims.provider) }, 1];
     }
   }

@@ -54,7 +54,7 @@ export class TokenCache {
     if (typeof token === "string") return token;
     const { tokenId } = token.claims;
     // A jti is unique only within its issuer.
-    const id = tokenId === undefined ? digest : JSON.stringify([token.issuer.name, tokenId]);
+    const id = tokenId === undefined ? digest : JSON.stringify([token.issuer.issuer, tokenId]);
     const entry = { id, digest, token };
     this.#byId.set(id, entry, { size: text.length });
     this.#byDigest.set(digest, entry);

@@ -16,6 +16,8 @@ export interface Claims extends Identity {
   readonly expiresAt: number;
   readonly notBefore: number | undefined;
   readonly issuedAt: number | undefined;
+  /** The thumbprint of the client certificate that must accompany the token. */
+  readonly boundTo: string | undefined;
 }
 
 export interface ClaimRules {
@@ -26,7 +28,12 @@ export interface ClaimRules {
 }
 
 export type ClaimProblem =
-  "audience_missing" | "audience_mismatch" | "subject_missing" | "expiry_missing" | "claim_invalid";
+  | "audience_missing"
+  | "audience_mismatch"
+  | "subject_missing"
+  | "expiry_missing"
+  | "claim_invalid"
+  | "binding_unsupported";
 
 /** Reads the payload of a token whose signature has been verified. */
 export function readClaims(payload: JsonObject, rules: ClaimRules): Claims | ClaimProblem {
@@ -50,12 +57,28 @@ export function readClaims(payload: JsonObject, rules: ClaimRules): Claims | Cla
   if (subject === INVALID || tenant === INVALID || provider === INVALID || tokenId === INVALID) return "claim_invalid";
   if (expiresAt === INVALID || notBefore === INVALID || issuedAt === INVALID) return "claim_invalid";
 
+  // A token that is bound in a way we cannot check, such as DPoP, must not work for whoever bears it.
+  const cnf = payload.cnf ?? undefined;
+  const boundTo = isObject(cnf) && typeof cnf["x5t#S256"] === "string" ? cnf["x5t#S256"] : undefined;
+  if (cnf !== undefined && boundTo === undefined) return "binding_unsupported";
+
   const scopeClaims = names.scope === undefined ? [payload.scope, payload.scp] : [claimAt(payload, names.scope)];
   const scopes = [...new Set(scopeClaims.flatMap(scopesOf))];
   const headerClaims = Object.entries(rules.claimHeaders).map(
     ([name, path]) => [name, claimAt(payload, path)] as const,
   );
-  return { subject, tenant, provider, scopes, tokenId, headerClaims, expiresAt, notBefore, issuedAt };
+  return {
+    subject,
+    tenant,
+    provider,
+    scopes,
+    tokenId,
+    headerClaims,
+    expiresAt,
+    notBefore,
+    issuedAt,
+    boundTo,
+  };
 }
 
 export function splitScopes(text: string): string[] {

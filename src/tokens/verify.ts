@@ -1,3 +1,4 @@
+import { hash } from "node:crypto";
 import { decodeProtectedHeader } from "jose/decode/protected_header";
 import { JWSSignatureVerificationFailed } from "jose/errors";
 import { compactVerify } from "jose/jws/compact/verify";
@@ -9,14 +10,17 @@ import type { PublicKey } from "../keys/public-keys.js";
 import { type ClaimProblem, type ClaimRules, type Claims, readClaims } from "./claims.js";
 
 export interface TrustedIssuer extends ClaimRules {
-  readonly name: string;
+  readonly issuer: string;
   readonly keys: KeyRing;
+  /** The tenants that it may speak for, or undefined for any. */
+  readonly tenants: ReadonlySet<string> | undefined;
 }
 
 export interface VerifiedToken {
   readonly claims: Claims;
   readonly issuer: TrustedIssuer;
   readonly key: PublicKey;
+  readonly contentDigest: string;
 }
 
 export type TokenProblem =
@@ -49,16 +53,19 @@ export async function verifyToken(
   const { iss } = unverified.payload;
   const issuer = typeof iss === "string" ? issuers.get(iss) : undefined;
   if (!issuer) return "issuer_unknown";
-  if (issuer.keys.size === 0) return "keys_unavailable";
 
-  const named = issuer.keys.matching(kid);
-  if (named.length === 0) return "key_unknown";
+  let named = issuer.keys.matching(kid);
+  if (named.length === 0) {
+    await issuer.keys.lookFor(kid);
+    named = issuer.keys.matching(kid);
+  }
+  if (named.length === 0) return issuer.keys.size === 0 ? "keys_unavailable" : "key_unknown";
   const usable = named.filter((key) => key.algorithms.includes(alg));
   if (usable.length === 0) return "algorithm_not_allowed";
   for (const key of usable) {
     if (!(await isSignedBy(token, key))) continue;
     const claims = readClaims(unverified.payload, issuer);
-    return typeof claims === "string" ? claims : { claims, issuer, key };
+    return typeof claims === "string" ? claims : { claims, issuer, key, contentDigest: contentDigest(token) };
   }
   return "signature_invalid";
 }
@@ -71,6 +78,11 @@ export function decodeToken(token: string): { header: JsonObject; payload: JsonO
   } catch {
     return undefined;
   }
+}
+
+/** Names a token for revocation. It leaves out the signature, since anyone can turn an ECDSA one into its valid twin. */
+export function contentDigest(token: string): string {
+  return hash("sha256", token.slice(0, token.lastIndexOf(".")), "base64url");
 }
 
 async function isSignedBy(token: string, { key }: PublicKey): Promise<boolean> {

@@ -1,0 +1,70 @@
+import type { Settings } from "../config/settings.js";
+import { InputError } from "../input/input-error.js";
+import { LIMITS } from "../input/limits.js";
+import { RevocationList } from "../revocation/list.js";
+import { openStore } from "../revocation/open-store.js";
+import { formatRevocation, isTime, KINDS, type Kind, type Revocation } from "../revocation/revocation.js";
+import { createAudit } from "../telemetry/audit.js";
+import { contentDigest, decodeToken } from "../tokens/verify.js";
+import { print, readToken } from "./terminal.js";
+
+type RevokeOptions = Settings & { readonly [kind in Kind]?: string } & { readonly list?: boolean };
+
+export async function revoke(options: RevokeOptions): Promise<void> {
+  const kinds = KINDS.filter((kind) => options[kind] !== undefined);
+  const [kind] = kinds;
+  if (kinds.length + Number(options.list ?? false) !== 1) {
+    throw new InputError("give exactly one of --token, --jti, --subject, --tenant and --list.");
+  }
+  if (options.revocations === undefined) {
+    throw new InputError(
+      "no revocation store. Set AUTHZ_REVOCATIONS to the file or redis:// URL that the sidecars use.",
+    );
+  }
+  const store = await openStore(options.revocations);
+
+  if (kind === undefined) {
+    const list = new RevocationList({ hasStore: true });
+    await store.readInto(list);
+    if (list.size > 0) await print(list.entries().map(formatRevocation).join("\n"));
+    return;
+  }
+
+  const revokedAt = Math.floor(Date.now() / 1000);
+  const named = options[kind] ?? "";
+  const revocation = kind === "token" ? ofToken(await readToken(named), revokedAt) : { kind, value: named, revokedAt };
+  await store.add(revocation);
+
+  let line = "";
+  const audit = createAudit({
+    write: (text) => {
+      line = text.trimEnd();
+    },
+  });
+  audit({
+    event_type: "token_revoked",
+    subject: options.subject ?? "",
+    tenant: options.tenant ?? "",
+    provider: "",
+    resource: `${kind}:${revocation.value}`,
+    action: "revoke",
+    result: "success",
+    error: "",
+    metadata: { jti: options.jti },
+  });
+  await print(line);
+}
+
+/** The token need not be verified: the entry covers only these exact claims, so their `exp` is the one that counts. */
+function ofToken(token: string, revokedAt: number): Revocation {
+  if (token.length > LIMITS.token.bytes)
+    throw new InputError(`--token: larger than the limit of ${LIMITS.token.name}.`);
+  const payload = decodeToken(token)?.payload;
+  if (!payload) throw new InputError("--token: not a JWT. Pass the whole token, or - to read it from stdin.");
+  return {
+    kind: "token",
+    value: contentDigest(token),
+    revokedAt,
+    expiresAt: isTime(payload.exp) ? payload.exp : undefined,
+  };
+}

@@ -1,0 +1,118 @@
+import { type BigIntStats, statSync } from "node:fs";
+import { stat } from "node:fs/promises";
+import { setTimeout as delay } from "node:timers/promises";
+import type { Logger } from "pino";
+import { messageOf } from "./input-error.js";
+
+const POLL_MS = 200;
+const MOST_POLLS_UNSETTLED = 3;
+const POLLS_BETWEEN_RETRIES = 5;
+
+export type Source = "config" | "keys" | "tls" | "revocations";
+
+interface Followed {
+  readonly source: Source;
+  readonly paths: readonly string[];
+  readonly load: () => void;
+  /** The files' stamps at the last load and at the last poll. */
+  loaded: string;
+  seen: string;
+  polls: number;
+  problem?: string | undefined;
+}
+
+/**
+ * Loads files again when they change. It polls, because a watch stays on the old inode when Kubernetes swaps a
+ * volume's `..data` link. A `load` must change nothing if it throws, so that the last good state stays in force.
+ */
+export class Reloader {
+  readonly #followed = new Set<Followed>();
+  readonly #log: Logger;
+  readonly #onReload: (source: Source, succeeded: boolean) => void;
+
+  constructor(log: Logger, onReload: (source: Source, succeeded: boolean) => void = () => {}) {
+    this.#log = log;
+    this.#onReload = onReload;
+  }
+
+  /** Calls `load` now, letting it throw, and after each change. Returns the way to stop. */
+  follow(source: Source, paths: readonly string[], load: () => void): () => void {
+    const followed = this.#describe(source, paths, load);
+    load();
+    this.#followed.add(followed);
+    return () => this.#followed.delete(followed);
+  }
+
+  /** Like `follow`, but a first failure is reported and retried like any other. */
+  followPatiently(source: Source, paths: readonly string[], load: () => void): void {
+    const followed = this.#describe(source, paths, load);
+    this.#followed.add(followed);
+    this.#reload(followed);
+  }
+
+  isFailing(source: Source): boolean {
+    return [...this.#followed].some((followed) => followed.source === source && followed.problem !== undefined);
+  }
+
+  reloadAll(): void {
+    for (const followed of [...this.#followed]) this.#reload(followed);
+  }
+
+  async pollForever(): Promise<never> {
+    for (;;) {
+      await delay(POLL_MS, undefined, { ref: false });
+      for (const followed of [...this.#followed]) await this.#poll(followed);
+    }
+  }
+
+  #describe(source: Source, paths: readonly string[], load: () => void): Followed {
+    // Stamped before the load, so that a change during it is not missed.
+    const stamp = paths.map(stampNow).join();
+    return { source, paths, load, loaded: stamp, seen: stamp, polls: 0 };
+  }
+
+  async #poll(followed: Followed): Promise<void> {
+    const stamps = followed.paths.map((path) => stat(path, { bigint: true }).then(stampOf, () => ""));
+    const stamp = (await Promise.all(stamps)).join();
+    const settled = stamp === followed.seen;
+    const changed = stamp !== followed.loaded;
+    followed.seen = stamp;
+    if (!changed && followed.problem === undefined) return;
+    followed.polls++;
+    // A file that is still changing may be half-written. A failure is retried, as its cause may lie in another file.
+    if (changed ? settled || followed.polls >= MOST_POLLS_UNSETTLED : followed.polls >= POLLS_BETWEEN_RETRIES) {
+      this.#reload(followed);
+    }
+  }
+
+  #reload(followed: Followed): void {
+    if (!this.#followed.has(followed)) return;
+    const { source, paths, problem } = followed;
+    const changed = followed.loaded !== followed.seen;
+    followed.loaded = followed.seen;
+    followed.polls = 0;
+    try {
+      followed.load();
+      followed.problem = undefined;
+      this.#log.info({ source, paths }, "loaded");
+      this.#onReload(source, true);
+    } catch (error) {
+      followed.problem = messageOf(error);
+      if (!changed && followed.problem === problem) return;
+      this.#log.error({ source }, `not loaded, so nothing changes: ${followed.problem}`);
+      this.#onReload(source, false);
+    }
+  }
+}
+
+function stampNow(path: string): string {
+  try {
+    return stampOf(statSync(path, { bigint: true }));
+  } catch {
+    return "";
+  }
+}
+
+function stampOf({ ino, size, ctimeNs }: BigIntStats): string {
+  return `${ino}:${size}:${ctimeNs}`;
+}

@@ -1,0 +1,86 @@
+import type { Logger } from "pino";
+import type { Reloader } from "../input/reloader.js";
+import { KeyRing } from "./key-ring.js";
+import { readPublicKeys } from "./public-keys.js";
+import { RemoteKeyRing } from "./remote-key-ring.js";
+import { readCertificates } from "./tls-files.js";
+
+/** Where one issuer's keys come from. With neither `keyFile` nor `jwksUrl`, they are found by discovery. */
+export interface KeyOrigin {
+  readonly issuer: string;
+  readonly keyFile?: string | undefined;
+  readonly jwksUrl?: string | undefined;
+  readonly caFile?: string | undefined;
+}
+
+interface OpenSource {
+  readonly issuer: string;
+  readonly ring: KeyRing;
+  readonly firstLoad?: Promise<void> | undefined;
+  readonly close: () => void;
+}
+
+const CA_ADVICE = "Point caFile at the PEM certificate of the key host's CA.";
+
+/** The key ring of each trusted issuer. Rings outlive a change of configuration, so a reload needs no key host. */
+export class KeySources {
+  readonly #reloader: Reloader;
+  readonly #log: Logger;
+  readonly #onFetch: (issuer: string, succeeded: boolean) => void;
+  #open = new Map<string, OpenSource>();
+
+  constructor(reloader: Reloader, log: Logger, onFetch: (issuer: string, succeeded: boolean) => void = () => {}) {
+    this.#reloader = reloader;
+    this.#log = log;
+    this.#onFetch = onFetch;
+  }
+
+  /** Gives each origin its ring and closes all others. If one cannot be opened, nothing changes. */
+  switchTo<Origin extends KeyOrigin>(origins: readonly Origin[]): (Origin & { keys: KeyRing })[] {
+    const before = this.#open;
+    const opened = new Map<string, OpenSource>();
+    try {
+      const withKeys = origins.map((origin) => {
+        const id = JSON.stringify([origin.issuer, origin.keyFile, origin.jwksUrl, origin.caFile]);
+        const source = before.get(id) ?? this.#openSource(origin);
+        opened.set(id, source);
+        return { ...origin, keys: source.ring };
+      });
+      this.#open = opened;
+      return withKeys;
+    } finally {
+      for (const [id, source] of [...before, ...opened]) if (!this.#open.has(id)) source.close();
+    }
+  }
+
+  rings(): { readonly issuer: string; readonly ring: KeyRing }[] {
+    return [...this.#open.values()];
+  }
+
+  /** Resolves once every key host has answered or failed. */
+  async firstLoads(): Promise<void> {
+    await Promise.all([...this.#open.values()].map(({ firstLoad }) => firstLoad));
+  }
+
+  #openSource({ issuer, keyFile, jwksUrl, caFile }: KeyOrigin): OpenSource {
+    if (keyFile !== undefined) {
+      const ring = new KeyRing();
+      const close = this.#reloader.follow("keys", [keyFile], () => ring.replace(readPublicKeys(keyFile), this.#log));
+      return { issuer, ring, close };
+    }
+    if (/^http:\/\/(?!(localhost|127(\.\d+){3}|\[::1\])([:/]|$))/i.test(jwksUrl ?? issuer)) {
+      this.#log.warn({ issuer }, "keys come over plain HTTP, so whoever can alter that traffic can forge tokens");
+    }
+    const ring = new RemoteKeyRing(this.#log, (succeeded) => this.#onFetch(issuer, succeeded));
+    let firstLoad: Promise<void> | undefined;
+    const stop = this.#reloader.follow("keys", caFile === undefined ? [] : [caFile], () => {
+      const loading = ring.use({ issuer, jwksUrl, ca: caFile && readCertificates(caFile, CA_ADVICE) });
+      firstLoad ??= loading;
+    });
+    const close = (): void => {
+      stop();
+      ring.close();
+    };
+    return { issuer, ring, firstLoad, close };
+  }
+}

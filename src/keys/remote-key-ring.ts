@@ -1,0 +1,76 @@
+import { setTimeout as delay } from "node:timers/promises";
+import type { Logger } from "pino";
+import { messageOf } from "../input/input-error.js";
+import { fetchKeys, type KeyHost } from "./key-host.js";
+import { KeyRing } from "./key-ring.js";
+
+const REFRESH_MS = 60_000;
+const SOONEST_MS = 1000;
+const SLOWEST_RETRY_MS = 5000;
+/** After a fetch that did not find the key, unknown keys cause no other for this long. */
+const QUIET_MS = 5000;
+/** How long checks wait for a fetch. It must stay below Envoy's check timeout. */
+const PATIENCE_MS = 1500;
+
+/** Keys from a host, kept fresh in the background. A failed fetch leaves the last good keys in use. */
+export class RemoteKeyRing extends KeyRing {
+  readonly #log: Logger;
+  readonly #onFetch: (succeeded: boolean) => void;
+  #host: KeyHost | undefined;
+  #timer: NodeJS.Timeout | undefined;
+  #started = 0;
+  #applied = 0;
+  #failures = 0;
+  #search: Promise<void> | undefined;
+  #quietUntil = 0;
+
+  constructor(log: Logger, onFetch: (succeeded: boolean) => void) {
+    super();
+    this.#log = log;
+    this.#onFetch = onFetch;
+  }
+
+  /** Fetches from this host, now and from now on. */
+  use(host: KeyHost): Promise<void> {
+    this.#host = host;
+    return this.#fetch();
+  }
+
+  close(): void {
+    this.#host = undefined;
+    clearTimeout(this.#timer);
+  }
+
+  /** Anyone can make up a `kid`, so callers share one fetch, and a fruitless one is not soon repeated. */
+  override async lookFor(kid: string | undefined): Promise<void> {
+    if (!this.#search && performance.now() >= this.#quietUntil) {
+      const fetched = this.#fetch().then(() => {
+        if (this.matching(kid).length === 0) this.#quietUntil = performance.now() + QUIET_MS;
+        this.#search = undefined;
+      });
+      this.#search = Promise.race([fetched, delay(PATIENCE_MS, undefined, { ref: false })]);
+    }
+    await this.#search;
+  }
+
+  async #fetch(): Promise<void> {
+    const host = this.#host;
+    if (!host) return;
+    const turn = ++this.#started;
+    let next: number;
+    try {
+      const fetched = await fetchKeys(host);
+      // A slow answer must not bring back keys that a later one has removed.
+      if (turn > this.#applied) this.replace(fetched, this.#log);
+      this.#applied = Math.max(turn, this.#applied);
+      this.#failures = 0;
+      next = Math.min(fetched.maxAge || REFRESH_MS, REFRESH_MS);
+    } catch (error) {
+      this.#log.error({ issuer: host.issuer }, `keys not fetched: ${messageOf(error)}`);
+      next = Math.min(SOONEST_MS * ++this.#failures, SLOWEST_RETRY_MS);
+    }
+    this.#onFetch(this.#failures === 0);
+    clearTimeout(this.#timer);
+    this.#timer = setTimeout(() => this.#fetch(), next).unref();
+  }
+}

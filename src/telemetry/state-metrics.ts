@@ -1,0 +1,44 @@
+import { Counter } from "prom-client";
+import type { Source } from "../input/reloader.js";
+import type { KeySources } from "../keys/key-sources.js";
+import type { RevocationList } from "../revocation/list.js";
+import type { Telemetry } from "./telemetry.js";
+
+/** A counter of attempts by one label and by `result`. */
+export function outcomeCounter(
+  { registry }: Telemetry,
+  name: string,
+  help: string,
+  label: string,
+): (value: string, succeeded: boolean) => void {
+  const counter = new Counter({ name, help, labelNames: [label, "result"], registers: [registry] });
+  return (value, succeeded) => counter.inc({ [label]: value, result: succeeded ? "success" : "error" });
+}
+
+export function reportReloads(telemetry: Telemetry, isFailing: (source: Source) => boolean): void {
+  const sources: Source[] = ["config", "keys", "tls", "revocations"];
+  telemetry.gauge("virtrigaud_authz_reload_failing", "1 while a changed file is not in force.", ["source"], () =>
+    sources.map((source) => [{ source }, Number(isFailing(source))]),
+  );
+}
+
+export function reportKeys(telemetry: Telemetry, sources: KeySources): void {
+  telemetry.gauge("virtrigaud_authz_keys", "Usable keys.", ["issuer"], () =>
+    sources.rings().map(({ issuer, ring }) => [{ issuer }, ring.size]),
+  );
+  telemetry.gauge("virtrigaud_authz_key_age_seconds", "Time since the keys were last read.", ["issuer"], function* () {
+    for (const { issuer, ring } of sources.rings()) {
+      if (ring.loadedAt !== undefined) yield [{ issuer }, (Date.now() - ring.loadedAt) / 1000];
+    }
+  });
+}
+
+export function reportRevocations(telemetry: Telemetry, list: RevocationList, staleness: () => number): void {
+  telemetry.gauge("virtrigaud_authz_revocations", "Revocations held in memory.", [], () => [[{}, list.size]]);
+  telemetry.gauge(
+    "virtrigaud_authz_revocation_staleness_seconds",
+    "How far behind its store the list may be.",
+    [],
+    () => [[{}, staleness()]],
+  );
+}
