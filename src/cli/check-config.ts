@@ -12,6 +12,7 @@ import { LIMITS } from "../input/limits.js";
 import { readText } from "../input/text.js";
 import { KeyRing } from "../keys/key-ring.js";
 import { readPublicKeys } from "../keys/public-keys.js";
+import type { Identity } from "../tokens/claims.js";
 import { columns, print, terminalLog } from "./terminal.js";
 
 export async function checkConfig(file: string | undefined, options: Settings & { proto?: string }): Promise<void> {
@@ -55,10 +56,15 @@ function describeConfig(config: Config, issuers: readonly IssuerSettings[], sett
     ),
     ...table(
       "Principals",
-      config.principals.map(({ principal, tenant, scopes }) => [
-        principal,
-        `tenant ${tenant ?? "none"}; ${scopes.join(" ")}`,
-      ]),
+      config.principals.map((entry) => [entry.principal, entitlement(entry)]),
+    ),
+    ...table(
+      "Clients",
+      tokenService.clients.map((entry) => [entry.id, entitlement(entry)]),
+    ),
+    ...table(
+      "Service accounts",
+      tokenService.serviceAccounts.map((entry) => [`${entry.namespace}/${entry.name}`, entitlement(entry)]),
     ),
     ...table("Claim headers", Object.entries(config.claimHeaders)),
     ...table("Methods", [
@@ -72,6 +78,10 @@ function describeIssuer({ keyFile, jwksUrl, audiences, tenants }: IssuerSettings
   const file = keyFile && `${keyFile}${existsSync(keyFile) ? "" : " (not on this machine, so not checked)"}`;
   const keys = file ?? (jwksUrl ? loggableUrl(new URL(jwksUrl)) : "discovery");
   return `audiences ${[audiences].flat().join(", ")}; tenants ${tenants ? [...tenants].join(", ") : "any"}; keys from ${keys}`;
+}
+
+function entitlement({ tenant, provider, scopes }: Omit<Identity, "subject">): string {
+  return `tenant ${tenant ?? "none"}; provider ${provider ?? "any"}; ${scopes.join(" ") || "no scopes"}`;
 }
 
 function describeTenant({ allowedScopes, rateLimit }: Tenant): string {

@@ -26,6 +26,16 @@ export const OPTIONS = {
   audience: () => setting("--audience <names>", "JWT_AUDIENCE", "aud, with commas (default: virtrigaud-provider)"),
   provider: () => setting("--provider <name>", "AUTHZ_PROVIDER", "the provider served"),
   listen: () => setting("--listen <address>", "AUTHZ_LISTEN", "HOST:PORT or unix:PATH").default("127.0.0.1:9191"),
+  issuerListen: () =>
+    setting("--listen <address>", "AUTHZ_ISSUER_LISTEN", "HOST:PORT or unix:PATH").default("127.0.0.1:9193"),
+  publishedKeys: () =>
+    setting("--public-key <file>", "JWT_PUBLIC_KEY_PATH", "keys to publish beside the signing key's"),
+  serviceAccountDir: () =>
+    setting(
+      "--service-account-dir <dir>",
+      "AUTHZ_SERVICE_ACCOUNT_DIR",
+      "our own token and ca.crt for the Kubernetes API",
+    ).default("/var/run/secrets/kubernetes.io/serviceaccount"),
   adminListen: () =>
     setting("--admin-listen <address>", "AUTHZ_ADMIN_LISTEN", "metrics and probes").default("127.0.0.1:9192"),
   logLevel: () => setting("--log-level <level>", "LOG_LEVEL", "debug, info, warn, error or silent").default("info"),

@@ -5,6 +5,7 @@ import { nonEmpty, OPTIONS } from "./options.js";
 type OptionName = keyof typeof OPTIONS;
 
 const TRUST: readonly OptionName[] = ["authType", "config", "publicKey", "jwksUrl", "issuer", "audience", "provider"];
+const SERVER: readonly OptionName[] = ["tlsDir", "adminListen", "logLevel"];
 const SIGNING: readonly OptionName[] = ["config", "privateKey", "issuer", "audience"];
 
 /** The command line. Each command is imported only when it runs, so that `serve` carries no other's code. */
@@ -30,7 +31,7 @@ export function createProgram(setExitCode: (code: number) => void): Command {
     "serve",
     "answer Envoy's authorization checks",
     "JWT_PUBLIC_KEY_PATH=keys/public-key virtrigaud-authz serve",
-    [...TRUST, "revocations", "tlsDir", "listen", "adminListen", "logLevel"],
+    [...TRUST, "revocations", "listen", ...SERVER],
   ).action(async (options) => (await import("./serve.js")).serve(options));
 
   command("keygen", "write a new private-key and public-key", "virtrigaud-authz keygen --out keys")
@@ -88,6 +89,13 @@ export function createProgram(setExitCode: (code: number) => void): Command {
     .option("--tenant <name>", "this tenant's tokens issued up to now", nonEmpty)
     .option("--list", "print the revocations, one JSON line each")
     .action(async (options) => (await import("./revoke.js")).revoke(options));
+
+  command(
+    "issuer",
+    "run the OAuth 2 token service",
+    "virtrigaud-authz issuer --config config.yaml --private-key keys/private-key",
+    [...SIGNING, "publishedKeys", "revocations", "serviceAccountDir", "issuerListen", ...SERVER],
+  ).action(async (options) => (await import("./issuer.js")).issuer(options));
 
   return program.hook("preAction", (_, chosen) => {
     // The URL takes the file's place, unless that would let a variable beat a flag.

@@ -44,6 +44,15 @@ export function* crossCheck(file: ConfigFile): Generator<Mistake> {
   }
   yield* repeated(["principals"], file.principals, ({ principal }) => principal);
   yield* entitlements(["principals"], file.principals);
+  const { clients, serviceAccounts } = file.tokenService;
+  yield* repeated(["tokenService", "clients"], clients, ({ id }) => id);
+  yield* entitlements(["tokenService", "clients"], clients);
+  yield* repeated(
+    ["tokenService", "serviceAccounts"],
+    serviceAccounts,
+    ({ namespace, name }) => `${namespace}/${name}`,
+  );
+  yield* entitlements(["tokenService", "serviceAccounts"], serviceAccounts);
 
   for (const [method, rule] of Object.entries(file.methods)) {
     if (typeof rule !== "string") {

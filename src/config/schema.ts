@@ -90,6 +90,9 @@ export const configSchema = section({
     issuer: text.optional(),
     defaultDuration: duration(1000).optional(),
     maxDuration: duration(1000).default(24 * HOUR),
+    rateLimit: rateLimit.default({ requests: 60, window: 60_000 }),
+    clients: z.array(section({ id: text, secretFile: text, ...entitlement })).default([]),
+    serviceAccounts: z.array(section({ namespace: text, name: text, ...entitlement })).default([]),
   }).prefault({}),
 });
 

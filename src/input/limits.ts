@@ -12,5 +12,6 @@ export const LIMITS = {
   checkRequest: mib(1),
   keySet: mib(1),
   configuration: mib(4),
+  tokenRequest: kib(64),
   revocationFile: mib(64),
 } as const;

@@ -99,7 +99,7 @@ function decoded(decode: () => KeyObject): KeyObject {
   }
 }
 
-function publicKey(key: KeyObject, kid?: string, pinned?: unknown): PublicKey {
+export function publicKey(key: KeyObject, kid?: string, pinned?: unknown): PublicKey {
   const algorithms = algorithmsOf(key).filter((name) => !pinned || name === pinned);
   if (algorithms.length === 0)
     throw new Error('its "alg" is no signature algorithm for this key. Correct or remove it');

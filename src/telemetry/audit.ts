@@ -2,7 +2,7 @@ import { type DestinationStream, type Logger, pino } from "pino";
 
 /** One line of the audit log. No field may hold a token, a secret or a key. */
 export interface AuditEvent {
-  readonly event_type: "authorization" | "token_revoked";
+  readonly event_type: "authorization" | "token_issued" | "token_refused" | "token_revoked";
   readonly subject: string;
   readonly tenant: string;
   readonly provider: string;

@@ -16,6 +16,8 @@ export interface Signer {
 /** What a new token will say. `lifetime` is in milliseconds. */
 export interface Grant extends Pick<Identity, "subject" | "tenant" | "provider" | "scopes"> {
   readonly lifetime: number;
+  /** The OAuth client that asked for it, which alone may revoke it through the token service. */
+  readonly clientId?: string | undefined;
 }
 
 export interface SignedToken {
@@ -39,6 +41,7 @@ export async function signToken(grant: Grant, signer: Signer, now: number): Prom
     iat: issuedAt,
     nbf: issuedAt,
     jti: tokenId,
+    client_id: grant.clientId,
     tenant: grant.tenant,
     provider: grant.provider,
     scope: grant.scopes.join(" "),

@@ -1,0 +1,60 @@
+import { followConfig } from "../config/config.js";
+import { ownNames, privateKeyPath, type Settings } from "../config/settings.js";
+import { parseAddress } from "../input/address.js";
+import { LIMITS } from "../input/limits.js";
+import { Clients } from "../issuer/clients.js";
+import type { IssuerContext } from "../issuer/context.js";
+import { IssuerKeys } from "../issuer/issuer-keys.js";
+import { LoginThrottle } from "../issuer/login-throttle.js";
+import { withoutIssuerPath } from "../issuer/metadata.js";
+import { RequestLimiter } from "../issuer/request-limiter.js";
+import { addIssuerRoutes } from "../issuer/routes.js";
+import { isValkeyUrl, openStore } from "../revocation/open-store.js";
+import { Valkey } from "../revocation/valkey.js";
+import { WebServer } from "../web/web-server.js";
+import { runServer, type ServerSettings } from "./lifecycle.js";
+
+export function issuer(settings: Settings & ServerSettings & { serviceAccountDir: string }): Promise<void> {
+  return runServer(settings, async (telemetry, reloader) => {
+    const { log } = telemetry;
+    const { revocations, serviceAccountDir } = settings;
+    const address = parseAddress(settings.listen, "AUTHZ_ISSUER_LISTEN");
+
+    let previous: Clients | undefined;
+    const configured = followConfig(settings.config, reloader, (config) => {
+      const names = ownNames(settings, config);
+      const clients = new Clients(config, reloader, log);
+      previous?.close();
+      previous = clients;
+      const { tokenService } = config;
+      if (tokenService.clients.length + tokenService.serviceAccounts.length === 0) {
+        log.warn("nobody can get a token: tokenService lists no clients and no serviceAccounts");
+      }
+      return { config, clients, ...names };
+    });
+    const longestLife = (): number => configured().config.tokenService.maxDuration + configured().config.clockSkew;
+    const lasting = {
+      keys: new IssuerKeys(privateKeyPath(settings), settings.publicKey, longestLife, reloader, log),
+      throttle: new LoginThrottle(),
+      limiter: new RequestLimiter(revocations && isValkeyUrl(revocations) ? new Valkey(revocations) : undefined, log),
+      store: revocations === undefined ? undefined : await openStore(revocations),
+      cluster: {
+        host: process.env.KUBERNETES_SERVICE_HOST,
+        port: process.env.KUBERNETES_SERVICE_PORT,
+        serviceAccountDir,
+      },
+    };
+    const context = (): IssuerContext => ({ ...configured(), ...lasting });
+
+    const server = new WebServer(
+      {
+        bodyLimit: LIMITS.tokenRequest.bytes,
+        rewriteUrl: ({ url = "/" }) => withoutIssuerPath(url, configured().issuer),
+      },
+      settings.tlsDir,
+      reloader,
+    );
+    addIssuerRoutes(server.app, context, telemetry);
+    return { address: await server.listen(address), drain: () => server.drain() };
+  });
+}

@@ -1,0 +1,31 @@
+import type { Config } from "../config/config.js";
+import type { RevocationStore } from "../revocation/store.js";
+import type { Identity } from "../tokens/claims.js";
+import type { Clients } from "./clients.js";
+import type { IssuerKeys } from "./issuer-keys.js";
+import type { LoginThrottle } from "./login-throttle.js";
+import type { Refusal } from "./refusal.js";
+import type { RequestLimiter } from "./request-limiter.js";
+import type { Cluster } from "./token-review.js";
+
+/** All that the endpoints depend on, under one configuration. */
+export interface IssuerContext {
+  readonly config: Config;
+  readonly issuer: string;
+  readonly audiences: readonly string[];
+  readonly clients: Clients;
+  readonly keys: IssuerKeys;
+  readonly throttle: LoginThrottle;
+  readonly limiter: RequestLimiter;
+  readonly store: RevocationStore | undefined;
+  readonly cluster: Cluster;
+}
+
+/** What an endpoint answers, and what the audit log says of it. */
+export interface Outcome {
+  readonly answer: Refusal | Readonly<Record<string, unknown>>;
+  /** The caller, once proved. */
+  readonly identity?: Identity;
+  /** The token that was issued or revoked. */
+  readonly token?: { readonly jti: string | undefined; readonly scope?: string; readonly expires_in?: number };
+}

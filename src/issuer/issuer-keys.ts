@@ -1,0 +1,78 @@
+import { createPublicKey, type KeyObject } from "node:crypto";
+import type { JWK } from "jose";
+import { calculateJwkThumbprint } from "jose/jwk/thumbprint";
+import type { Logger } from "pino";
+import type { Reloader } from "../input/reloader.js";
+import { KeyRing } from "../keys/key-ring.js";
+import { type PublicKey, publicKey, readPublicKeys } from "../keys/public-keys.js";
+import { readSigningKey, type SigningKey } from "../keys/signing-key.js";
+
+interface Loaded {
+  readonly signing: SigningKey;
+  readonly listed: readonly KeyObject[];
+}
+
+/** The key that signs, and the public keys that tokens in circulation need. */
+export class IssuerKeys {
+  readonly #log: Logger;
+  readonly #longestLife: () => number;
+  #loaded: Loaded;
+  #retired: { readonly key: KeyObject; readonly until: number }[] = [];
+
+  /** `longestLife` is how long after its issue a token can be accepted, in milliseconds. */
+  constructor(
+    privatePath: string,
+    publicPath: string | undefined,
+    longestLife: () => number,
+    reloader: Reloader,
+    log: Logger,
+  ) {
+    this.#log = log;
+    this.#longestLife = longestLife;
+    const read = (): Loaded => {
+      const { keys = [], skipped = [] } = publicPath === undefined ? {} : readPublicKeys(publicPath);
+      for (const problem of skipped) log.warn(`skipped a key: ${problem}`);
+      return { signing: readSigningKey(privatePath), listed: keys.map(({ key }) => key) };
+    };
+    this.#loaded = read();
+    reloader.follow("keys", publicPath === undefined ? [privatePath] : [privatePath, publicPath], () =>
+      this.#use(read()),
+    );
+  }
+
+  get signing(): SigningKey {
+    return this.#loaded.signing;
+  }
+
+  ring(): KeyRing {
+    const ring = new KeyRing();
+    ring.replace({ keys: this.#published(), skipped: [] }, this.#log);
+    return ring;
+  }
+
+  async jwks(): Promise<{ keys: JWK[] }> {
+    const keys = this.#published().map(async ({ key, algorithms }) => ({
+      ...key.export({ format: "jwk" }),
+      kid: await calculateJwkThumbprint(key),
+      alg: algorithms[0],
+      use: "sig",
+    }));
+    return { keys: await Promise.all(keys) };
+  }
+
+  #use(next: Loaded): void {
+    const previous = this.#loaded.signing.key;
+    if (!previous.equals(next.signing.key)) {
+      this.#retired.push({ key: createPublicKey(previous), until: Date.now() + this.#longestLife() });
+    }
+    // Once the public file lists a retired key, the file decides how long it stays.
+    this.#retired = this.#retired.filter(({ key }) => !next.listed.some((listed) => listed.equals(key)));
+    this.#loaded = next;
+  }
+
+  #published(): PublicKey[] {
+    this.#retired = this.#retired.filter(({ until }) => until > Date.now());
+    const all = [createPublicKey(this.signing.key), ...this.#loaded.listed, ...this.#retired.map(({ key }) => key)];
+    return [...new Map(all.map((key) => publicKey(key)).map((key) => [key.fingerprint, key])).values()];
+  }
+}

@@ -1,0 +1,46 @@
+import { Refusal } from "./refusal.js";
+
+export interface OAuthRequest {
+  readonly form: ReadonlyMap<string, string>;
+  readonly authorization: string | undefined;
+  readonly address: string;
+}
+
+/** Each has every spelling that its sender may have meant. */
+export interface ClientCredentials {
+  readonly ids: readonly string[];
+  readonly secrets: readonly string[];
+}
+
+/** RFC 6749, section 3.2: a parameter with no value is absent, and none may be repeated. */
+export function parseForm(body: string): Map<string, string> | Refusal {
+  const given = [...new URLSearchParams(body)].filter(([, value]) => value !== "");
+  const form = new Map(given);
+  return form.size === given.length ? form : new Refusal("invalid_request", "Send each parameter once.");
+}
+
+export function clientCredentials({ form, authorization }: OAuthRequest): ClientCredentials | Refusal {
+  const basic = /^basic +(\S+)$/i.exec(authorization ?? "")?.[1];
+  const formId = form.get("client_id");
+  const formSecret = form.get("client_secret");
+  if (basic === undefined) {
+    if (formId === undefined || formSecret === undefined) {
+      return new Refusal("invalid_client", "Send the client's id and secret, by HTTP Basic or as form fields.");
+    }
+    // Envoy and `curl -d` leave the + of a base64 secret unescaped, which a form reads as a space.
+    return { ids: [formId], secrets: [formSecret, formSecret.replaceAll(" ", "+")] };
+  }
+
+  const [id = "", ...rest] = Buffer.from(basic, "base64").toString().split(":");
+  const secret = rest.join(":");
+  // RFC 6749 has both parts form-encoded. `curl -u` sends them as they are.
+  const credentials = { ids: [formDecoded(id), id], secrets: [formDecoded(secret), secret] };
+  if (formSecret !== undefined || (formId !== undefined && !credentials.ids.includes(formId))) {
+    return new Refusal("invalid_request", "Authenticate by HTTP Basic or by form fields, not both.");
+  }
+  return credentials;
+}
+
+function formDecoded(text: string): string {
+  return new URLSearchParams(`value=${text.replaceAll("&", "%26")}`).get("value") ?? "";
+}

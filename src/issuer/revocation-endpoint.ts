@@ -1,0 +1,51 @@
+import { decodeToken, verifyToken } from "../tokens/verify.js";
+import type { IssuerContext, Outcome } from "./context.js";
+import { logInClient } from "./login.js";
+import { Refusal } from "./refusal.js";
+import type { OAuthRequest } from "./request.js";
+
+/** RFC 7009. A store that fails throws, so that the answer is never 200 for a token that still works. */
+export async function revokeToken(request: OAuthRequest, context: IssuerContext): Promise<Outcome> {
+  const identity = await logInClient(request, context);
+  if (identity instanceof Refusal) return { answer: identity };
+  const refuse = (...why: ConstructorParameters<typeof Refusal>): Outcome => ({
+    identity,
+    answer: new Refusal(...why),
+  });
+  const text = request.form
+    .get("token")
+    ?.trim()
+    .replace(/^bearer +/i, "");
+  if (!text) return refuse("invalid_request", "Send the token to revoke as token.");
+  if (!context.store)
+    return refuse("unsupported_token_type", "This issuer has no revocation store; ask the operator to set one.");
+
+  // Counted apart from token requests, so that a client at its limit can still revoke.
+  const wait = await context.limiter.take(`revoke:${identity.subject}`, context.config.tokenService.rateLimit);
+  if (wait > 0) return refuse("too_many_requests", "Too many revocations; slow down.", wait);
+
+  const { issuer, keys } = context;
+  const ours = {
+    issuer,
+    keys: keys.ring(),
+    audiences: "any",
+    tenants: undefined,
+    claimNames: {},
+    claimHeaders: {},
+  } as const;
+  const token = await verifyToken(text, new Map([[issuer, ours]]));
+  // Section 2.2: a token that is not valid needs no revoking, and is no error.
+  if (typeof token === "string") return { identity, answer: {} };
+  if (decodeToken(text)?.payload.client_id !== identity.subject) {
+    return refuse("unauthorized_client", "This token was not issued to this client.");
+  }
+
+  const { expiresAt, tokenId } = token.claims;
+  await context.store.add({
+    kind: "token",
+    value: token.contentDigest,
+    revokedAt: Math.floor(Date.now() / 1000),
+    expiresAt,
+  });
+  return { identity, token: { jti: tokenId }, answer: {} };
+}

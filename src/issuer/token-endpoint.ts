@@ -1,0 +1,67 @@
+import { refuseGrant } from "../decision/grant.js";
+import { formatDuration, parseDuration } from "../input/duration.js";
+import { type Identity, splitScopes } from "../tokens/claims.js";
+import { type Grant, signToken } from "../tokens/sign.js";
+import type { IssuerContext, Outcome } from "./context.js";
+import { logInClient, logInServiceAccount } from "./login.js";
+import { Refusal } from "./refusal.js";
+import type { OAuthRequest } from "./request.js";
+
+const CLIENT_CREDENTIALS = "client_credentials";
+const TOKEN_EXCHANGE = "urn:ietf:params:oauth:grant-type:token-exchange";
+
+export function grantTypes({ config }: IssuerContext): string[] {
+  return config.tokenService.serviceAccounts.length > 0 ? [CLIENT_CREDENTIALS, TOKEN_EXCHANGE] : [CLIENT_CREDENTIALS];
+}
+
+export async function issueToken(request: OAuthRequest, context: IssuerContext): Promise<Outcome> {
+  const grantType = request.form.get("grant_type");
+  if (grantType === undefined || !grantTypes(context).includes(grantType)) {
+    const advice = `Send grant_type ${grantTypes(context).join(" or ")}.`;
+    return { answer: new Refusal(grantType ? "unsupported_grant_type" : "invalid_request", advice) };
+  }
+  const isExchange = grantType === TOKEN_EXCHANGE;
+  const identity = await (isExchange ? logInServiceAccount : logInClient)(request, context);
+  if (identity instanceof Refusal) return { answer: identity };
+
+  const wait = await context.limiter.take(`token:${identity.subject}`, context.config.tokenService.rateLimit);
+  if (wait > 0)
+    return {
+      identity,
+      answer: new Refusal("too_many_requests", "Too many token requests; reuse a token until it nears expiry.", wait),
+    };
+
+  const grant = grantFor(identity, request.form, context);
+  if (grant instanceof Refusal) return { identity, answer: grant };
+  const signer = { signingKey: context.keys.signing, issuer: context.issuer, audiences: context.audiences };
+  const clientId = isExchange ? undefined : identity.subject;
+  const { token, tokenId, expiresIn } = await signToken({ ...grant, clientId }, signer, Date.now());
+
+  const terms = { expires_in: expiresIn, scope: grant.scopes.join(" ") };
+  const issuedType = isExchange ? "urn:ietf:params:oauth:token-type:access_token" : undefined;
+  return {
+    identity,
+    token: { jti: tokenId, ...terms },
+    answer: { access_token: token, token_type: "Bearer", ...terms, issued_token_type: issuedType },
+  };
+}
+
+function grantFor(identity: Identity, form: ReadonlyMap<string, string>, { config }: IssuerContext): Grant | Refusal {
+  const { policy, tokenService, defaultLifetime } = config;
+  const ceiling = identity.tenant === undefined ? undefined : policy.tenants?.get(identity.tenant)?.allowedScopes;
+  const permitted = identity.scopes.filter((scope) => !ceiling || ceiling.includes(scope));
+  const asked = splitScopes(form.get("scope") ?? "");
+  if (asked.some((scope) => !permitted.includes(scope))) {
+    return new Refusal("invalid_scope", `Ask only for scopes out of: ${permitted.join(" ") || "(none)"}`);
+  }
+
+  const ttl = form.get("ttl");
+  const lifetime = ttl === undefined ? defaultLifetime : (parseDuration(/^\d+$/.test(ttl) ? `${ttl}s` : ttl) ?? 0);
+  const grant = { ...identity, scopes: [...new Set(asked.length > 0 ? asked : permitted)], lifetime };
+  // The tenant and the scopes hold by now, so only the lifetime is left to be refused.
+  if (!refuseGrant(grant, policy, tokenService.maxDuration)) return grant;
+  return new Refusal(
+    "invalid_request",
+    `Give ttl in seconds or as 15m, from 1s to ${formatDuration(tokenService.maxDuration)}.`,
+  );
+}

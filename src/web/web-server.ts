@@ -1,0 +1,43 @@
+import { once } from "node:events";
+import { createServer, type Server } from "node:http";
+import { createServer as createSecureServer } from "node:https";
+import { setTimeout as delay } from "node:timers/promises";
+import { type FastifyInstance, type FastifyServerOptions, fastify } from "fastify";
+import { type Address, listen } from "../input/address.js";
+import type { Reloader } from "../input/reloader.js";
+import { followTlsFiles } from "../keys/tls-files.js";
+
+const TIMEOUTS = { requestTimeout: 10_000, headersTimeout: 10_000, connectionsCheckingInterval: 2000 };
+const DRAIN_MS = 8000;
+
+/** A Fastify application on a server whose certificate can change while it runs. */
+export class WebServer {
+  readonly app: FastifyInstance;
+  readonly #server: Server;
+
+  constructor(
+    options: Pick<FastifyServerOptions, "bodyLimit" | "rewriteUrl">,
+    tlsDir: string | undefined,
+    reloader: Reloader,
+  ) {
+    if (tlsDir === undefined) {
+      this.#server = createServer(TIMEOUTS);
+    } else {
+      const secure = createSecureServer(TIMEOUTS);
+      followTlsFiles(tlsDir, reloader, ({ cert, key }) => secure.setSecureContext({ cert, key }));
+      this.#server = secure;
+    }
+    this.app = fastify({ ...options, serverFactory: (handler) => this.#server.on("request", handler) });
+  }
+
+  async listen(address: Address): Promise<string> {
+    await this.app.ready();
+    return listen(this.#server, address);
+  }
+
+  async drain(): Promise<void> {
+    // A kept connection falls idle only once its request has been answered.
+    setInterval(() => this.#server.closeIdleConnections(), 50).unref();
+    await Promise.race([once(this.#server.close(), "close"), delay(DRAIN_MS)]);
+  }
+}
