@@ -1,0 +1,26 @@
+import { type CallCredentials, credentials, InterceptingCall, type Interceptor, Metadata, status } from "@grpc/grpc-js";
+import { messageOf } from "../input/input-error.js";
+import type { TokenManager } from "./token-manager.js";
+
+/** For a TLS channel, by way of `credentials.combineChannelCredentials`. With no token, a call fails as UNAVAILABLE. */
+export function callCredentials(tokens: Pick<TokenManager, "getToken">): CallCredentials {
+  const withToken = async (): Promise<Metadata> => {
+    const metadata = new Metadata();
+    metadata.set("authorization", `Bearer ${await tokens.getToken()}`);
+    return metadata;
+  };
+  return credentials.createFromMetadataGenerator((_options, done) => {
+    withToken().then(
+      (metadata) => done(null, metadata),
+      (error) => done(Object.assign(new Error(messageOf(error)), { code: status.UNAVAILABLE })),
+    );
+  });
+}
+
+/** The same for a plaintext channel, which cannot be combined with call credentials. Pass it in `interceptors`. */
+export function tokenInterceptor(tokens: Pick<TokenManager, "getToken">): Interceptor {
+  const bearer = callCredentials(tokens);
+  // As credentials of the call, the wait for a token honours its deadline and cancellation.
+  return (options, nextCall) =>
+    new InterceptingCall(nextCall({ ...options, credentials: options.credentials?.compose(bearer) ?? bearer }));
+}

@@ -1,0 +1,76 @@
+import { loggableUrl, parseHttpUrl, requestText } from "../input/http.js";
+import { isObject, parseJson } from "../input/json.js";
+import { LIMITS } from "../input/limits.js";
+import { readText } from "../input/text.js";
+import { type IssuedToken, TokenRequestError, type TokenSource } from "./token-source.js";
+
+export interface IssuerOptions {
+  /** The token endpoint, such as `https://issuer:9193/oauth/token`. */
+  readonly tokenUrl: string;
+  /** By default, all that the caller may have. */
+  readonly scopes?: readonly string[];
+  /** A lifetime such as `15m`. By default, the issuer's. */
+  readonly ttl?: string;
+  /** PEM certificates to trust in place of the system's. */
+  readonly ca?: string;
+}
+
+export interface ClientCredentialsOptions extends IssuerOptions {
+  readonly clientId: string;
+  readonly clientSecret: string;
+}
+
+export interface ServiceAccountOptions extends IssuerOptions {
+  /** A projected service-account token. It is read for each request, as the kubelet replaces it. */
+  readonly tokenFile: string;
+}
+
+export function fromClientCredentials({ clientId, clientSecret, ...options }: ClientCredentialsOptions): TokenSource {
+  return fromIssuer(options, () => ({
+    grant_type: "client_credentials",
+    client_id: clientId,
+    client_secret: clientSecret,
+  }));
+}
+
+export function fromServiceAccount({ tokenFile, ...options }: ServiceAccountOptions): TokenSource {
+  return fromIssuer(options, () => ({
+    grant_type: "urn:ietf:params:oauth:grant-type:token-exchange",
+    subject_token: readText(tokenFile, LIMITS.token, "Mount a projected service-account token there.").trim(),
+    subject_token_type: "urn:ietf:params:oauth:token-type:jwt",
+  }));
+}
+
+function fromIssuer({ tokenUrl, scopes, ttl, ca }: IssuerOptions, grant: () => Record<string, string>): TokenSource {
+  const url = parseHttpUrl(tokenUrl);
+  if (!url) throw new TypeError("tokenUrl must be an https:// or http:// URL");
+  // OAuth cannot ask for no scopes, and to ask for nothing is to get everything.
+  if (scopes?.length === 0)
+    throw new TypeError("scopes is empty. List some, or leave it out to get all that are permitted");
+
+  return async (): Promise<IssuedToken> => {
+    const form = new URLSearchParams({ ...grant(), ...(scopes && { scope: scopes.join(" ") }), ...(ttl && { ttl }) });
+    const { status, headers, text } = await requestText(url, {
+      limit: LIMITS.tokenRequest,
+      ca,
+      headers: { "content-type": "application/x-www-form-urlencoded" },
+      body: form.toString(),
+    });
+    const json = parseJson(text);
+    const {
+      access_token: token,
+      expires_in: expiresIn,
+      error,
+      error_description: description,
+    } = isObject(json) ? json : {};
+    if (status === 200 && typeof token === "string" && typeof expiresIn === "number") return { token, expiresIn };
+    const code = typeof error === "string" ? error : undefined;
+    const cause = code ? `${code}: ${description ?? "no description"}` : "no token";
+    const retryAfter = Number(headers["retry-after"]) || undefined;
+    throw new TokenRequestError(`${loggableUrl(url)} answered ${status}, ${cause}`, {
+      status,
+      error: code,
+      retryAfter,
+    });
+  };
+}
