@@ -1,4 +1,5 @@
 import { InvalidArgumentError, Option } from "commander";
+import { parseHttpUrl } from "../input/http.js";
 
 /** A flag with a variable behind it. An empty variable counts as unset, as Kubernetes manifests often leave them. */
 function setting(flags: string, variable: string, description: string): Option {
@@ -28,6 +29,8 @@ export const OPTIONS = {
   listen: () => setting("--listen <address>", "AUTHZ_LISTEN", "HOST:PORT or unix:PATH").default("127.0.0.1:9191"),
   issuerListen: () =>
     setting("--listen <address>", "AUTHZ_ISSUER_LISTEN", "HOST:PORT or unix:PATH").default("127.0.0.1:9193"),
+  webhookListen: () =>
+    setting("--listen <address>", "AUTHZ_WEBHOOK_LISTEN", "HOST:PORT or unix:PATH").default("127.0.0.1:9194"),
   publishedKeys: () =>
     setting("--public-key <file>", "JWT_PUBLIC_KEY_PATH", "keys to publish beside the signing key's"),
   serviceAccountDir: () =>
@@ -40,3 +43,38 @@ export const OPTIONS = {
     setting("--admin-listen <address>", "AUTHZ_ADMIN_LISTEN", "metrics and probes").default("127.0.0.1:9192"),
   logLevel: () => setting("--log-level <level>", "LOG_LEVEL", "debug, info, warn, error or silent").default("info"),
 } as const;
+
+/** What the injected containers are told. These have no variables, so that nothing comes from the operator's shell. */
+export function injectionOptions(version: string): Option[] {
+  return [
+    new Option("--image <image>", "our image").default(`virtrigaud-authz:${version}`),
+    new Option("--envoy-image <image>", "Envoy's image").default("envoyproxy/envoy:distroless-v1.40.2"),
+    new Option("--provider <name>", "AUTHZ_PROVIDER (default: the pod's virtrigaud.io/provider-type label)"),
+    new Option("--issuer <name>", "JWT_ISSUER (default: the provider's)"),
+    new Option("--audience <names>", "JWT_AUDIENCE (default: the provider's)"),
+    new Option("--jwks-url <url>", "JWT_JWKS_URL, instead of a key Secret").conflicts("publicKeySecret"),
+    new Option("--public-key-secret <name>", "Secret with the public key (default: the provider's, else jwt-keys)"),
+    new Option("--public-key-key <key>", "its key (default: the provider's, else public-key)"),
+    new Option("--config-map <name>", "ConfigMap with config.yaml"),
+    new Option("--revocations-secret <name>", "Secret whose key url is a redis:// URL").conflicts(
+      "revocationsConfigMap",
+    ),
+    new Option("--revocations-config-map <name>", "ConfigMap with revocations.json"),
+  ].map((option) => option.argParser(option.long === "--jwks-url" ? httpUrl : nonEmpty));
+}
+
+/** Checked here, because a sidecar that refuses it later keeps its provider from starting. */
+function httpUrl(value: string): string {
+  if (!parseHttpUrl(value)) throw new InvalidArgumentError("Give an https:// or http:// address.");
+  return value;
+}
+
+export function parseLabels(text: string): Record<string, string> {
+  const pairs = text.split(",").map((pair) => {
+    const [, key, value] = /^\s*([\w./-]+)=([\w.-]*)\s*$/.exec(pair) ?? [];
+    if (key === undefined || value === undefined)
+      throw new InvalidArgumentError("Write key=value, several with commas.");
+    return [key, value];
+  });
+  return Object.fromEntries(pairs);
+}

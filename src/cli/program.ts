@@ -1,6 +1,6 @@
 import { readFileSync } from "node:fs";
 import { Command, Option } from "commander";
-import { nonEmpty, OPTIONS } from "./options.js";
+import { injectionOptions, nonEmpty, OPTIONS, parseLabels } from "./options.js";
 
 type OptionName = keyof typeof OPTIONS;
 
@@ -96,6 +96,29 @@ export function createProgram(setExitCode: (code: number) => void): Command {
     "virtrigaud-authz issuer --config config.yaml --private-key keys/private-key",
     [...SIGNING, "publishedKeys", "revocations", "serviceAccountDir", "issuerListen", ...SERVER],
   ).action(async (options) => (await import("./issuer.js")).issuer(options));
+
+  const injecting = (added: Command): Command =>
+    injectionOptions(version).reduce((to, option) => to.addOption(option), added);
+
+  injecting(
+    command(
+      "inject",
+      "add Envoy and the sidecar to the provider manifests on stdin",
+      "virtrigaud-authz inject --image registry.example/virtrigaud-authz:1 < provider.yaml | kubectl apply -f -",
+    ),
+  )
+    .option("--manager-namespace <name>", "where VirtRigaud's manager runs", nonEmpty, "virtrigaud-system")
+    .option("--manager-labels <labels>", "its pods' labels, as key=value,... (default: VirtRigaud's own)", parseLabels)
+    .action(async (options) => (await import("./inject.js")).inject(options));
+
+  injecting(
+    command(
+      "webhook",
+      "make the same change as a mutating admission webhook",
+      "virtrigaud-authz webhook --tls-dir /etc/tls --listen :9194 --image registry.example/virtrigaud-authz:1",
+      ["webhookListen", ...SERVER],
+    ),
+  ).action(async (options) => (await import("./webhook.js")).webhook(options));
 
   return program.hook("preAction", (_, chosen) => {
     // The URL takes the file's place, unless that would let a variable beat a flag.

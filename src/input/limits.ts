@@ -13,5 +13,7 @@ export const LIMITS = {
   keySet: mib(1),
   configuration: mib(4),
   tokenRequest: kib(64),
+  admissionReview: mib(8),
+  manifests: mib(64),
   revocationFile: mib(64),
 } as const;

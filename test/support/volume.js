@@ -1,4 +1,4 @@
-import { existsSync, readlinkSync, renameSync, rmSync, symlinkSync } from "node:fs";
+import { existsSync, mkdirSync, readlinkSync, renameSync, rmSync, symlinkSync } from "node:fs";
 import { join } from "node:path";
 import { replaceFile, scratch } from "./cleanup.js";
 
@@ -10,6 +10,7 @@ export function mountedVolume(initial) {
   const update = (files) => {
     const old = generation > 0 && readlinkSync(data);
     const next = `..${++generation}`;
+    mkdirSync(join(folder, next));
     for (const [name, content] of Object.entries(files)) replaceFile(join(folder, next, name), content);
     symlinkSync(next, `${data}_tmp`);
     renameSync(`${data}_tmp`, data);

@@ -1,0 +1,97 @@
+# A protected provider, written out in full. See docs/guides/install-by-hand.md.
+apiVersion: v1
+kind: Pod
+metadata:
+  name: vsphere
+  labels: { app: vsphere }
+spec:
+  securityContext:
+    runAsNonRoot: true
+    runAsUser: 65532
+    seccompProfile: { type: RuntimeDefault }
+  # With restartPolicy: Always these run beside the provider. They start in this order and stop in reverse.
+  initContainers:
+    - name: virtrigaud-authz
+      image: registry.example/virtrigaud-authz:0.1.0
+      restartPolicy: Always
+      command: [virtrigaud-authz]
+      args: [serve]
+      env:
+        - { name: AUTHZ_PROVIDER, value: vsphere }
+        - { name: JWT_PUBLIC_KEY_PATH, value: /etc/jwt/public-key }
+        - { name: AUTHZ_ADMIN_LISTEN, value: "0.0.0.0:9192" }
+      # Not /readyz: an outage of a key host or of Valkey must not take the provider away from the manager.
+      startupProbe:
+        httpGet: { path: /healthz, port: 9192 }
+        periodSeconds: 1
+        failureThreshold: 60
+      resources: &resources
+        requests: { cpu: 25m, memory: 128Mi }
+        limits: { memory: 384Mi }
+      securityContext: &restricted
+        allowPrivilegeEscalation: false
+        readOnlyRootFilesystem: true
+        capabilities: { drop: [ALL] }
+      volumeMounts:
+        - { name: public-key, mountPath: /etc/jwt, readOnly: true }
+    - name: envoy
+      image: envoyproxy/envoy:distroless-v1.40.2
+      restartPolicy: Always
+      command: [envoy]
+      args: [--disable-hot-restart, --concurrency, "1", --config-path, /etc/envoy/envoy-tls.yaml]
+      startupProbe:
+        tcpSocket: { port: 9444 }
+        periodSeconds: 1
+        failureThreshold: 60
+      resources: *resources
+      securityContext: *restricted
+      volumeMounts:
+        - { name: envoy, mountPath: /etc/envoy, readOnly: true }
+        - { name: provider-tls, mountPath: /etc/virtrigaud/tls, readOnly: true }
+  containers:
+    # Your provider as it is, with its own variables and credentials.
+    - name: provider
+      image: registry.example/provider-vsphere:v0.3.11
+      ports:
+        - { name: grpc, containerPort: 9443 }
+      securityContext: *restricted
+      volumeMounts:
+        - { name: provider-tls, mountPath: /etc/virtrigaud/tls, readOnly: true }
+  volumes:
+    - name: public-key
+      secret:
+        secretName: jwt-keys
+        items: [{ key: public-key, path: public-key }]
+    - name: envoy
+      configMap: { name: envoy }
+    - name: provider-tls
+      secret: { secretName: provider-tls }
+---
+# For token callers.
+apiVersion: v1
+kind: Service
+metadata:
+  name: vsphere-authz
+spec:
+  selector: { app: vsphere }
+  ports:
+    - { name: authz, port: 9444 }
+---
+apiVersion: networking.k8s.io/v1
+kind: NetworkPolicy
+metadata:
+  name: vsphere-authz
+spec:
+  podSelector:
+    matchLabels: { app: vsphere }
+  policyTypes: [Ingress]
+  ingress:
+    # The provider's own port, for the manager alone. Check these labels against your manager's.
+    - from:
+        - namespaceSelector:
+            matchLabels: { kubernetes.io/metadata.name: virtrigaud-system }
+          podSelector:
+            matchLabels: { app.kubernetes.io/name: virtrigaud, app.kubernetes.io/component: manager }
+      ports: [{ port: 9443 }]
+    # Envoy, our metrics, and the provider's probes and metrics.
+    - ports: [{ port: 9444 }, { port: 9192 }, { port: 8080 }]

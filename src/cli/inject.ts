@@ -1,0 +1,19 @@
+import { LIMITS } from "../input/limits.js";
+import { readStream } from "../input/text.js";
+import { readEnvoyFiles } from "../kubernetes/envoy-config.js";
+import { injectManifests } from "../kubernetes/manifests.js";
+import type { ManagerOptions } from "../kubernetes/network.js";
+import type { InjectionOptions } from "../kubernetes/options.js";
+import { print, warn } from "./terminal.js";
+
+export async function inject(options: InjectionOptions & ManagerOptions): Promise<void> {
+  const input = await readStream(process.stdin, "stdin", LIMITS.manifests);
+  const { output, warnings } = injectManifests(input, options, readEnvoyFiles());
+  warnings.forEach(warn);
+  if (!options.image.includes("/")) {
+    warn(
+      `${options.image} names no registry, and no image is published. A pod that cannot pull it does not start. Pass --image.`,
+    );
+  }
+  await print(output.replace(/\n$/, ""));
+}

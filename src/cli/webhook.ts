@@ -1,0 +1,45 @@
+import type { FastifyError } from "fastify";
+import { Counter } from "prom-client";
+import { parseAddress } from "../input/address.js";
+import { LIMITS } from "../input/limits.js";
+import { admit } from "../kubernetes/admission.js";
+import { readEnvoyFiles } from "../kubernetes/envoy-config.js";
+import type { InjectionOptions } from "../kubernetes/options.js";
+import { WebServer } from "../web/web-server.js";
+import { runServer, type ServerSettings } from "./lifecycle.js";
+
+export function webhook(settings: InjectionOptions & ServerSettings): Promise<void> {
+  return runServer(settings, async ({ log, registry }, reloader) => {
+    const address = parseAddress(settings.listen, "AUTHZ_WEBHOOK_LISTEN");
+    const envoyFiles = readEnvoyFiles();
+    const reviews = new Counter({
+      name: "virtrigaud_authz_webhook_reviews_total",
+      help: "Pods that the webhook was asked about.",
+      labelNames: ["result"],
+      registers: [registry],
+    });
+    // A series that first appears at 1 shows no increase.
+    reviews.inc({ result: "error" }, 0);
+    if (settings.tlsDir === undefined)
+      log.warn("AUTHZ_TLS_DIR is not set, and Kubernetes calls webhooks only over TLS");
+
+    const server = new WebServer({ bodyLimit: LIMITS.admissionReview.bytes }, settings.tlsDir, reloader);
+    const usage = `Send an admission.k8s.io/v1 AdmissionReview as JSON, within the limit of ${LIMITS.admissionReview.name}.\n`;
+    server.app.setErrorHandler((error: FastifyError, _request, reply) =>
+      reply.code(error.statusCode ?? 500).send(usage),
+    );
+    server.app.post("/mutate", async (request, reply) => {
+      const admission = admit(request.body, settings, envoyFiles);
+      if (!admission) return reply.code(400).send(usage);
+      const { result, namespace, warnings, review } = admission;
+      reviews.inc({ result });
+      // The pod's creator is a controller, which shows warnings to nobody.
+      log[result === "error" ? "error" : warnings.length > 0 ? "warn" : "info"](
+        { namespace, result, warnings },
+        "reviewed a pod",
+      );
+      return review;
+    });
+    return { address: await server.listen(address), drain: () => server.drain() };
+  });
+}

@@ -1,0 +1,138 @@
+import { posix } from "node:path";
+import { type EnvoyConfig, SECRETS_DIR } from "./envoy-config.js";
+import { type InjectionOptions, PORTS } from "./options.js";
+import type { Container, Variable } from "./pod.js";
+import { type KeyLocation, PUBLIC_KEY_PATH, publicKeyVolume } from "./public-key-source.js";
+
+export const AUTHORIZER = "virtrigaud-authz";
+
+/** A native sidecar, with what it adds to its pod. */
+export interface Sidecar {
+  readonly container: { readonly name: string };
+  readonly volumes: readonly { readonly name: string }[];
+  readonly annotations: Readonly<Record<string, string>>;
+}
+
+interface Mount {
+  readonly name: string;
+  readonly mountPath: string;
+  readonly source: object;
+}
+
+export function authorizer(
+  options: InjectionOptions,
+  inherited: readonly Variable[],
+  key: KeyLocation | undefined,
+): Sidecar {
+  const env: Variable[] = [...inherited, { name: "AUTHZ_ADMIN_LISTEN", value: `0.0.0.0:${PORTS.admin}` }];
+  const mounts: Mount[] = [];
+  const provideFile = (variable: string, path: string, volume: string, source: object): void => {
+    env.push({ name: variable, value: path });
+    mounts.push({ name: `${AUTHORIZER}-${volume}`, mountPath: posix.dirname(path), source });
+  };
+  if (key) provideFile("JWT_PUBLIC_KEY_PATH", PUBLIC_KEY_PATH, "key", publicKeyVolume(key));
+  if (options.configMap) {
+    provideFile("AUTHZ_CONFIG", "/etc/virtrigaud-authz/config.yaml", "config", {
+      configMap: { name: options.configMap },
+    });
+  }
+  if (options.revocationsConfigMap) {
+    // With `items`, a ConfigMap that lacks the key fails to mount, and is not taken for an empty list.
+    const configMap = {
+      name: options.revocationsConfigMap,
+      items: [{ key: "revocations.json", path: "revocations.json" }],
+    };
+    provideFile("AUTHZ_REVOCATIONS", "/etc/revocations/revocations.json", "revocations", { configMap });
+  } else if (options.revocationsSecret) {
+    env.push({
+      name: "AUTHZ_REVOCATIONS",
+      valueFrom: { secretKeyRef: { name: options.revocationsSecret, key: "url" } },
+    });
+  }
+
+  const container = {
+    name: AUTHORIZER,
+    image: options.image,
+    command: ["virtrigaud-authz"],
+    args: ["serve"],
+    env,
+    ports: [{ name: "authz-admin", containerPort: PORTS.admin }],
+    // Never /readyz: an outage of a key host or of Valkey would take the provider away from the manager.
+    ...nativeSidecar({ httpGet: { path: "/healthz", port: PORTS.admin } }, "128Mi"),
+  };
+  return withMounts(container, mounts, [], {});
+}
+
+export function envoy(
+  options: InjectionOptions,
+  config: EnvoyConfig,
+  tlsMounts: NonNullable<Container["volumeMounts"]>,
+): Sidecar {
+  // A webhook can change only the pod, so these files travel as its annotations.
+  const files = Object.entries(config.secretFiles).map(([path, text]) => ({
+    path,
+    text,
+    annotation: `virtrigaud.io/envoy-${path}`,
+  }));
+  const items = files.map(({ path, annotation }) => ({
+    path,
+    fieldRef: { fieldPath: `metadata.annotations['${annotation}']` },
+  }));
+  const mounts =
+    items.length > 0
+      ? [{ name: `${AUTHORIZER}-envoy`, mountPath: SECRETS_DIR, source: { downwardAPI: { items } } }]
+      : [];
+  const container = {
+    name: `${AUTHORIZER}-envoy`,
+    image: options.envoyImage,
+    command: ["envoy"],
+    // Hot restart needs shared memory, and by default there is a worker for each of the node's cores.
+    args: ["--disable-hot-restart", "--concurrency", "1", "--log-level", "warn", "--config-yaml", config.bootstrap],
+    ports: [{ name: "authz-grpc", containerPort: PORTS.token }],
+    ...nativeSidecar({ tcpSocket: { port: PORTS.token } }, "64Mi"),
+  };
+  return withMounts(
+    container,
+    mounts,
+    tlsMounts,
+    Object.fromEntries(files.map(({ annotation, text }) => [annotation, text])),
+  );
+}
+
+function withMounts(
+  container: Sidecar["container"],
+  own: readonly Mount[],
+  shared: readonly object[],
+  annotations: Sidecar["annotations"],
+): Sidecar {
+  const volumeMounts = [...own.map(({ name, mountPath }) => ({ name, mountPath })), ...shared].map((mount) => ({
+    ...mount,
+    readOnly: true,
+  }));
+  return {
+    container: { ...container, ...(volumeMounts.length > 0 && { volumeMounts }) },
+    volumes: own.map(({ name, source }) => ({ name, ...source })),
+    annotations,
+  };
+}
+
+function nativeSidecar(probe: object, memory: string): object {
+  // Slow to give up, because one unready container takes the whole pod out of the manager's Service.
+  const patient = { ...probe, periodSeconds: 10, timeoutSeconds: 5, failureThreshold: 6 };
+  return {
+    restartPolicy: "Always",
+    startupProbe: { ...probe, periodSeconds: 1, failureThreshold: 60 },
+    readinessProbe: patient,
+    livenessProbe: patient,
+    resources: { requests: { cpu: "25m", memory }, limits: { cpu: "1", memory: "384Mi" } },
+    securityContext: {
+      runAsNonRoot: true,
+      runAsUser: 65532,
+      runAsGroup: 65532,
+      allowPrivilegeEscalation: false,
+      readOnlyRootFilesystem: true,
+      capabilities: { drop: ["ALL"] },
+      seccompProfile: { type: "RuntimeDefault" },
+    },
+  };
+}

@@ -1,0 +1,48 @@
+import { readFileSync } from "node:fs";
+import { parse, stringify } from "yaml";
+import { isObject } from "../input/json.js";
+
+export const TLS_DIR = "/etc/virtrigaud/tls";
+export const SECRETS_DIR = "/etc/envoy/secrets";
+
+/** The texts of envoy/envoy.yaml and envoy/envoy-tls.yaml. */
+export interface EnvoyFiles {
+  readonly plaintext: string;
+  readonly tls: string;
+}
+
+export interface EnvoyConfig {
+  readonly bootstrap: string;
+  /** Files for SECRETS_DIR, by name. They hold paths into TLS_DIR, and nothing secret. */
+  readonly secretFiles: Readonly<Record<string, string>>;
+}
+
+export function readEnvoyFiles(): EnvoyFiles {
+  const read = (name: string): string => readFileSync(new URL(`../../envoy/${name}`, import.meta.url), "utf8");
+  return { plaintext: read("envoy.yaml"), tls: read("envoy-tls.yaml") };
+}
+
+/** The shipped configuration, for this provider's port. */
+export function envoyConfig(files: EnvoyFiles, providerPort: number, usesTls: boolean): EnvoyConfig {
+  const secretFiles: Record<string, string> = {};
+  const asSecret = (name: string, secret: object): object => {
+    const type = "type.googleapis.com/envoy.extensions.transport_sockets.tls.v3.Secret";
+    secretFiles[`${name}.json`] = JSON.stringify({ resources: [{ "@type": type, name, ...secret }] });
+    return { name, sds_config: { path_config_source: { path: `${SECRETS_DIR}/${name}.json` } } };
+  };
+  const adapt = (key: unknown, value: unknown): unknown => {
+    if (key === "port_value" && value === 9443) return providerPort;
+    if (key !== "common_tls_context" || !isObject(value) || !Array.isArray(value.tls_certificates)) return value;
+    // Envoy rereads certificates only if it learns their paths by secret discovery. A pod outlives its certificate.
+    const { tls_certificates: certificates, validation_context, ...others } = value;
+    return {
+      ...others,
+      tls_certificate_sds_secret_configs: [asSecret("certificate", { tls_certificate: certificates[0] })],
+      validation_context_sds_secret_config: asSecret("ca", { validation_context }),
+    };
+  };
+  const config: object = parse(usesTls ? files.tls : files.plaintext, adapt);
+  // Secret discovery refuses to run on a node with no name.
+  const node = { id: "provider", cluster: "provider" };
+  return { bootstrap: stringify({ node, ...config }, { lineWidth: 0 }), secretFiles };
+}

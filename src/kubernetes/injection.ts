@@ -1,0 +1,134 @@
+import { InputError } from "../input/input-error.js";
+import { AUTHORIZER, authorizer, envoy } from "./containers.js";
+import { type EnvoyFiles, envoyConfig, TLS_DIR } from "./envoy-config.js";
+import { INJECTED_LABEL, type InjectionOptions, PORTS } from "./options.js";
+import { type Container, type Pod, PROVIDER_TYPE_LABEL, podSchema, type Variable } from "./pod.js";
+import { exposedPrivateKey, locatePublicKey } from "./public-key-source.js";
+
+/** An `add` of RFC 6902, with its path in steps. A last step of `-` appends to a list. */
+export interface Addition {
+  readonly path: readonly string[];
+  readonly value: unknown;
+}
+
+export interface Injection {
+  readonly additions: readonly Addition[];
+  readonly warnings: readonly string[];
+  readonly providerPort: number;
+  /** The provider's ports besides gRPC: probes and metrics. */
+  readonly otherPorts: readonly number[];
+}
+
+/** What to add to a provider's pod, or undefined if it has our containers already. It only adds, and does no I/O. */
+export function planInjection(
+  unchecked: unknown,
+  options: InjectionOptions,
+  envoyFiles: EnvoyFiles,
+): Injection | undefined {
+  const pod = parsePod(unchecked);
+  const { containers, initContainers } = pod.spec;
+  const volumes = pod.spec.volumes ?? [];
+  if (initContainers?.some(({ name }) => name === AUTHORIZER)) return undefined;
+  const provider = containers.length === 1 ? containers[0] : containers.find(({ name }) => name === "provider");
+  if (!provider) throw new InputError('no container is named "provider". Give the provider\'s container that name.');
+
+  const providerPort = provider.ports?.find(({ name }) => name === "grpc")?.containerPort ?? 9443;
+  const tlsMounts = (provider.volumeMounts ?? []).filter(({ mountPath }) => `${mountPath}/`.startsWith(`${TLS_DIR}/`));
+  const inherited = inheritedVariables(pod, provider, options);
+  const has = (variable: string): boolean => inherited.some(({ name }) => name === variable);
+  const key = has("JWT_JWKS_URL") ? undefined : locatePublicKey(provider, volumes, options);
+  // In this order, so that the authorizer starts before Envoy and outlives it.
+  const sidecars = [
+    authorizer(options, inherited, key),
+    envoy(options, envoyConfig(envoyFiles, providerPort, tlsMounts.length > 0), tlsMounts),
+  ];
+  const newContainers = sidecars.map(({ container }) => container);
+  const newVolumes = sidecars.flatMap((sidecar) => sidecar.volumes);
+  refuseClashes(pod, [...newContainers, ...newVolumes]);
+
+  const exposed = exposedPrivateKey(provider, volumes, key);
+  const warnings = [
+    exposed &&
+      `the provider mounts the Secret "${exposed}" with its private key, so it could sign any token. Mount only the public key, and keep the private key in a namespace with no providers.`,
+    tlsMounts.length === 0 &&
+      `nothing is mounted at ${TLS_DIR}, so tokens will travel in plaintext, and only the NetworkPolicy keeps callers from going round Envoy.`,
+    !has("AUTHZ_PROVIDER") &&
+      `no ${PROVIDER_TYPE_LABEL} label and no --provider, so tokens meant for other providers will work here.`,
+    provider.envFrom?.length && "JWT_* variables that come by envFrom cannot be seen. Pass any as flags.",
+  ];
+  return {
+    additions: [
+      ...addEntries(["metadata", "labels"], pod.metadata.labels, INJECTED_LABEL),
+      ...addEntries(
+        ["metadata", "annotations"],
+        pod.metadata.annotations,
+        Object.assign({}, ...sidecars.map(({ annotations }) => annotations)),
+      ),
+      ...addItems(["spec", "initContainers"], initContainers, newContainers),
+      ...addItems(["spec", "volumes"], pod.spec.volumes, newVolumes),
+    ],
+    warnings: warnings.filter((warning) => typeof warning === "string"),
+    providerPort,
+    // Providers serve their probes on 8080 whether or not they declare it.
+    otherPorts: [...new Set([8080, ...portsOf(pod)])].filter((port) => port !== providerPort),
+  };
+}
+
+function parsePod(unchecked: unknown): Pod {
+  const { data, error } = podSchema.safeParse(unchecked);
+  if (data) return data;
+  const [issue] = error.issues;
+  throw new InputError(
+    `the pod's ${issue?.path.join(".")} is not as Kubernetes needs it (${issue?.message}). Correct it.`,
+  );
+}
+
+/** Only these names are taken over, so nothing that leads to a private key is. */
+function inheritedVariables(pod: Pod, provider: Container, options: InjectionOptions): Variable[] {
+  const type = pod.metadata.labels?.[PROVIDER_TYPE_LABEL];
+  const given = {
+    AUTHZ_PROVIDER: options.provider ?? (type ? String(type) : undefined),
+    JWT_ISSUER: options.issuer,
+    JWT_AUDIENCE: options.audience,
+    JWT_JWKS_URL: options.jwksUrl,
+  };
+  return Object.entries(given).flatMap(([name, value]): Variable[] => {
+    if (value !== undefined) return [{ name, value }];
+    if (name === "JWT_JWKS_URL" && options.publicKeySecret !== undefined) return [];
+    const own = provider.env?.findLast((variable) => variable.name === name);
+    return own?.value || own?.valueFrom ? [own] : [];
+  });
+}
+
+function portsOf({ spec }: Pod): number[] {
+  return [...spec.containers, ...(spec.initContainers ?? [])]
+    .flatMap(({ ports }) => ports ?? [])
+    .map((port) => port.containerPort);
+}
+
+/** A clash would keep the pod from starting, and so the provider. */
+function refuseClashes(pod: Pod, added: readonly { name: string }[]): void {
+  const port = Object.values(PORTS).find((ours) => portsOf(pod).includes(ours));
+  if (port) throw new InputError(`port ${port} is taken, and the sidecars need it. Move the container that uses it.`);
+  const { containers, initContainers, volumes } = pod.spec;
+  const taken = [containers, initContainers ?? [], volumes ?? []]
+    .flat()
+    .find(({ name }) => added.some((ours) => ours.name === name));
+  if (taken) throw new InputError(`the name "${taken.name}" is taken, and the sidecars need it. Rename what has it.`);
+}
+
+function addEntries(path: string[], existing: object | null | undefined, entries: object): Addition[] {
+  if (Object.keys(entries).length === 0) return [];
+  return existing
+    ? Object.entries(entries).map(([key, value]) => ({ path: [...path, key], value }))
+    : [{ path, value: entries }];
+}
+
+function addItems(
+  path: string[],
+  existing: readonly unknown[] | null | undefined,
+  items: readonly unknown[],
+): Addition[] {
+  if (items.length === 0) return [];
+  return existing ? items.map((value) => ({ path: [...path, "-"], value })) : [{ path, value: items }];
+}

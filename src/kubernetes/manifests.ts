@@ -1,0 +1,115 @@
+import { parseAllDocuments } from "yaml";
+import { InputError, messageOf } from "../input/input-error.js";
+import { isObject, type JsonObject, parseJson } from "../input/json.js";
+import { lineAt } from "../input/text.js";
+import type { EnvoyFiles } from "./envoy-config.js";
+import { type Addition, planInjection } from "./injection.js";
+import { type ManagerOptions, networkResources, opensProviderPort } from "./network.js";
+import type { InjectionOptions } from "./options.js";
+import { isProvider, PROVIDER_TYPE_LABEL } from "./pod.js";
+import { KUBERNETES_YAML, toYaml, withAdditions } from "./yaml-edit.js";
+
+const WORKLOADS = ["Deployment", "StatefulSet", "DaemonSet", "ReplicaSet"];
+
+/** A resource, and the path to it within its document. */
+interface Found {
+  readonly resource: JsonObject;
+  readonly path: readonly string[];
+}
+
+interface SourceDocument {
+  readonly text: string;
+  readonly line: number;
+  readonly found: readonly Found[];
+}
+
+/** Injects every provider in a stream of manifests. Documents with no provider pass through as they are. */
+export function injectManifests(
+  input: string,
+  options: InjectionOptions & ManagerOptions,
+  envoyFiles: EnvoyFiles,
+): { output: string; warnings: string[] } {
+  const json = parseJson(input);
+  const documents = splitDocuments(isObject(json) ? toYaml(json) : input);
+  const everything = documents.flatMap(({ found }) => found.map(({ resource }) => resource));
+  if (!everything.some((resource) => isProvider(podOf(resource)))) {
+    throw new InputError(`stdin: holds no provider workload. Pipe in one, or label its pods ${PROVIDER_TYPE_LABEL}.`);
+  }
+  const warnings: string[] = [];
+  const companions: object[] = [];
+
+  const injectResource = ({ resource, path }: Found): Addition[] => {
+    const pod = podOf(resource);
+    if (!isProvider(pod)) return [];
+    const { name, namespace, ownerReferences } = objectAt(resource, "metadata");
+    const warn = (warning: string): number => warnings.push(`${resource.kind} ${name}: ${warning}`);
+    if (typeof name !== "string") throw new InputError("the provider has no metadata.name. Give it one.");
+    const injection = planInjection(pod, options, envoyFiles);
+    if (!injection) {
+      warn("has the sidecars already, and is left as it is. To change them, inject the original again.");
+      return [];
+    }
+    injection.warnings.forEach(warn);
+    if (Array.isArray(ownerReferences) && ownerReferences.some((owner) => owner?.kind === "Provider")) {
+      warn("the Provider controller will undo this edit. Use the webhook for it.");
+    }
+    const podLabels = objectAt(pod, "metadata", "labels");
+    for (const policy of everything.map((other) => opensProviderPort(other, podLabels, injection.providerPort))) {
+      if (policy)
+        warn(`NetworkPolicy ${policy} opens the provider's own port too. Whoever it admits can go round Envoy.`);
+    }
+
+    const matchLabels = objectAt(resource, "spec", "selector", "matchLabels");
+    const selector = Object.keys(matchLabels).length > 0 ? matchLabels : podLabels;
+    companions.push(
+      ...networkResources({ name, namespace: namespace ? String(namespace) : undefined, selector }, injection, options),
+    );
+    const toPod = resource.kind === "Pod" ? path : [...path, "spec", "template"];
+    return injection.additions.map((addition) => ({ ...addition, path: [...toPod, ...addition.path] }));
+  };
+
+  const texts = documents.map(({ text, line, found }) =>
+    atLine(line, () => {
+      const additions = found.flatMap(injectResource);
+      return additions.length > 0 ? withAdditions(text, additions) : text;
+    }),
+  );
+  const output = [texts.join("").replace(/\n?$/, "\n"), ...companions.map(toYaml)].join("---\n");
+  return { output, warnings };
+}
+
+/** The texts put together give the input again. */
+function splitDocuments(input: string): SourceDocument[] {
+  const documents = parseAllDocuments(input, KUBERNETES_YAML);
+  return documents.map((document, index) => {
+    const [error] = document.errors;
+    if (error) throw new InputError(`stdin:${lineAt(input, error.pos[0])}: ${error.message}. Correct the YAML.`);
+    const start = documents[index - 1]?.range[2] ?? 0;
+    const line = lineAt(input, document.contents?.range[0] ?? start);
+    const text = input.slice(start, index === documents.length - 1 ? undefined : document.range[2]);
+    return { text, line, found: atLine(line, () => resourcesIn(document.toJS(), [])) };
+  });
+}
+
+function atLine<Result>(line: number, action: () => Result): Result {
+  try {
+    return action();
+  } catch (error) {
+    throw new InputError(`stdin:${line}: ${messageOf(error)}`);
+  }
+}
+
+function resourcesIn(value: unknown, path: readonly string[]): Found[] {
+  if (!isObject(value)) return [];
+  if (!String(value.kind).endsWith("List") || !Array.isArray(value.items)) return [{ resource: value, path }];
+  return value.items.flatMap((item, index) => resourcesIn(item, [...path, "items", String(index)]));
+}
+
+function podOf(resource: JsonObject): JsonObject {
+  if (resource.kind === "Pod") return resource;
+  return WORKLOADS.includes(String(resource.kind)) ? objectAt(resource, "spec", "template") : {};
+}
+
+function objectAt(object: JsonObject, ...path: string[]): JsonObject {
+  return path.reduce((outer, key) => (isObject(outer[key]) ? outer[key] : {}), object);
+}

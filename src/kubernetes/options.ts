@@ -1,0 +1,19 @@
+/** What the operator says, for `inject` and the webhook alike. Each beats what the provider's container says. */
+export interface InjectionOptions {
+  readonly image: string;
+  readonly envoyImage: string;
+  readonly provider?: string;
+  readonly issuer?: string;
+  readonly audience?: string;
+  readonly jwksUrl?: string;
+  readonly publicKeySecret?: string;
+  readonly publicKeyKey?: string;
+  readonly configMap?: string;
+  readonly revocationsSecret?: string;
+  readonly revocationsConfigMap?: string;
+}
+
+export const PORTS = { token: 9444, check: 9191, admin: 9192 } as const;
+
+/** On every injected pod. The token Service selects by it, so it never sends a call to a pod that has no Envoy. */
+export const INJECTED_LABEL = { "virtrigaud.io/authz": "injected" } as const;

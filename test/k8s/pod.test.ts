@@ -1,0 +1,74 @@
+import { readFileSync } from "node:fs";
+import { expect, it } from "vitest";
+import { newAuthority } from "../support/certificates.js";
+import { grpcClient } from "../support/grpc.js";
+import { controllerPod, inject, resourcesOf } from "../support/manifests.js";
+import { runPod } from "../support/pod-runner.js";
+import { freePort } from "../support/processes.js";
+import { startProvider } from "../support/provider.js";
+import { newKey } from "../support/tokens.js";
+import { tlsSecret } from "../support/volume.js";
+
+const key = newKey();
+const injected = async (pod, ...flags) => (await inject(pod, ...flags)).resources[0];
+
+async function inFrontOfProvider(pod, stored = {}, providerPort = 9443) {
+  const tls = newAuthority().issue();
+  const provider = await startProvider({ tls });
+  const keys = { "public-key": key.publicPem, "private-key": key.privatePem };
+  const files = { "jwt-keys": keys, "provider-tls": tlsSecret(tls), ...stored };
+  const running = await runPod(pod, pod.spec.initContainers, files, { [providerPort]: provider.port });
+  const caller = (ca = tls.ca) => grpcClient(`localhost:${running.ports[9444]}`, { tls: { ca } });
+  return { ...running, provider, caller };
+}
+
+it.each([
+  ["inject's output", () => injected(controllerPod(7000)), 7000],
+  ["k8s/provider-pod.yaml", () => resourcesOf(readFileSync("k8s/provider-pod.yaml", "utf8"))[0], 9443],
+])("allows, denies and passes its probes when run from %s before a mutual-TLS provider", async (_, pod, port) => {
+  const stored = { envoy: { "envoy-tls.yaml": readFileSync("envoy/envoy-tls.yaml") } };
+  const { caller, provider, probes } = await inFrontOfProvider(await pod(), stored, port);
+  const { call } = caller();
+  expect((await call("Describe", await key.sign({ provider: "vsphere" }))).status).toBe("OK");
+  expect((await call("Delete", await key.sign())).reason).toBe("scope_missing");
+  expect((await call("Describe", await key.sign({ provider: "libvirt" }))).reason).toBe("provider_mismatch");
+  expect(provider.calls).toMatchObject([{ "x-virtrigaud-subject": "pipeline" }]);
+  expect(new Set(await probes())).toEqual(new Set([true]));
+});
+
+it("starts and passes every probe while its key host and Valkey are down, and only token calls fail", async () => {
+  const [keyHost, valkey] = [await freePort(), await freePort()];
+  const pod = await injected(
+    controllerPod(),
+    "--jwks-url",
+    `http://127.0.0.1:${keyHost}/keys`,
+    "--revocations-secret",
+    "valkey",
+  );
+  const { caller, probes } = await inFrontOfProvider(pod, { valkey: { url: `redis://127.0.0.1:${valkey}` } });
+  expect(await probes()).toEqual(Array(6).fill(true));
+  expect(await caller().call("Describe", await key.sign())).toMatchObject({
+    status: "UNAVAILABLE",
+    reason: "keys_unavailable",
+  });
+});
+
+it("applies the configuration and the revocations of its ConfigMap", async () => {
+  const pod = await injected(controllerPod(), "--config-map", "ours", "--revocations-config-map", "ours");
+  const ours = {
+    "config.yaml": "methods: { /provider.v1.Provider/Delete: vm:read }",
+    "revocations.json": '{"version":1,"revocations":[{"kind":"jti","value":"lost","revokedAt":1}]}',
+  };
+  const { call } = (await inFrontOfProvider(pod, { ours })).caller();
+  expect((await call("Delete", await key.sign())).status).toBe("OK");
+  expect((await call("Delete", await key.sign({ jti: "lost" }))).reason).toBe("token_revoked");
+});
+
+it("has Envoy take a renewed TLS Secret without a restart", async () => {
+  const { caller, volumes } = await inFrontOfProvider(await injected(controllerPod()));
+  const renewed = newAuthority().issue();
+  const answer = async () => (await caller(renewed.ca).call("Describe")).status;
+  expect(await answer()).toBe("UNAVAILABLE");
+  volumes["provider-tls"].update(tlsSecret(renewed));
+  await expect.poll(answer).toBe("UNAUTHENTICATED");
+});

@@ -1,0 +1,95 @@
+// A kubelet in miniature: runs containers as local processes, with their own command, variables and files.
+import { basename } from "node:path";
+import { envoyBinary } from "../../scripts/tools.js";
+import { CLI, freePort, launch, untilListening, whileRunning } from "./processes.js";
+import { mountedVolume } from "./volume.js";
+
+/** The files of the Secrets and ConfigMaps among some resources, as `runPod` takes them. */
+export function storedFiles(resources, namespace) {
+  const stores = resources.filter(
+    ({ kind, metadata }) => /^(Secret|ConfigMap)$/.test(kind) && metadata.namespace === namespace,
+  );
+  const decoded = (data) =>
+    Object.fromEntries(Object.entries(data).map(([key, text]) => [key, Buffer.from(text, "base64").toString()]));
+  return Object.fromEntries(
+    stores.map(({ kind, metadata, data }) => [metadata.name, kind === "Secret" ? decoded(data) : data]),
+  );
+}
+
+function filesOf({ secret, configMap, downwardAPI }, pod, stored) {
+  if (downwardAPI) {
+    const annotation = ({ fieldPath }) =>
+      pod.metadata.annotations[/^metadata\.annotations\['(.+)'\]$/.exec(fieldPath)[1]];
+    return Object.fromEntries(downwardAPI.items.map(({ path, fieldRef }) => [path, annotation(fieldRef)]));
+  }
+  const name = secret?.secretName ?? configMap.name;
+  if (!stored[name]) throw new Error(`the pod mounts ${name}, which does not exist`);
+  const { items } = secret ?? configMap;
+  return items ? Object.fromEntries(items.map(({ key, path }) => [path, stored[name][key]])) : stored[name];
+}
+
+/**
+ * Starts the containers in order, each once the one before has passed its startup probe. Mount paths move to scratch
+ * folders, and ports to free ones on loopback, wherever they are written. `ports` fixes some in advance.
+ */
+export async function runPod(pod, containers, stored, ports = {}) {
+  for (const port of [9191, 9192, 9193, 9194, 9444]) ports[port] ??= await freePort();
+  const volumes = {};
+  const running = [];
+
+  const passes = async ({ httpGet, tcpSocket }, process) => {
+    if (tcpSocket) return Boolean(await untilListening(process, ports[tcpSocket.port]));
+    return fetch(`http://127.0.0.1:${ports[httpGet.port]}${httpGet.path}`).then(
+      ({ ok }) => ok,
+      () => false,
+    );
+  };
+
+  for (const container of containers) {
+    const mounts = (container.volumeMounts ?? []).map((mount) => ({ ...mount, volume: mountedVolume({}) }));
+    const moves = {
+      "0.0.0.0": "127.0.0.1",
+      ...Object.fromEntries(mounts.map(({ mountPath, volume }) => [mountPath, volume.folder])),
+    };
+    const anyMove = new RegExp(
+      Object.keys(moves)
+        .sort((a, b) => b.length - a.length)
+        .join("|")
+        .replaceAll(".", "\\."),
+      "g",
+    );
+    const local = (text) =>
+      String(text)
+        .replace(anyMove, (from) => moves[from])
+        .replace(/(?<=port_value: |127\.0\.0\.1:)\d+/g, (port) => ports[port] ?? port);
+
+    for (const { name, volume } of mounts) {
+      const files = filesOf(
+        pod.spec.volumes.find((candidate) => candidate.name === name),
+        pod,
+        stored,
+      );
+      volume.update(Object.fromEntries(Object.entries(files).map(([path, text]) => [path, local(text)])));
+      volumes[name] = volume;
+    }
+    const env = { AUTHZ_LISTEN: `127.0.0.1:${ports[9191]}` };
+    for (const { name, value, valueFrom } of container.env ?? []) {
+      env[name] = local(value ?? stored[valueFrom.secretKeyRef.name][valueFrom.secretKeyRef.key]);
+    }
+    const [program, ...args] = [...container.command, ...container.args].map(local);
+    const started = launch({ "virtrigaud-authz": CLI, envoy: envoyBinary() }[basename(program)], args, { env });
+    const probe = container.startupProbe ?? container.livenessProbe;
+    await whileRunning(started, () => passes(probe, started), `${container.name} passed its first probe`);
+    running.push(started);
+  }
+
+  const probes = () =>
+    Promise.all(
+      containers.flatMap((container, index) =>
+        ["startupProbe", "readinessProbe", "livenessProbe"]
+          .filter((kind) => container[kind])
+          .map((kind) => passes(container[kind], running[index])),
+      ),
+    );
+  return { ports, volumes, probes };
+}
