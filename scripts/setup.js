@@ -1,19 +1,26 @@
-// Takes a fresh clone to a state in which the demo and the tests run. It needs nothing but Node.
-import { execFileSync } from "node:child_process";
+// Takes a fresh clone to a state in which it runs: npm packages, the build, and each tool that is named.
 import { statSync } from "node:fs";
 import { join } from "node:path";
-import { envoyBinary, root, valkeyBinary } from "./tools.js";
+import * as tools from "./tools.js";
 
-const modified = (path) => statSync(join(root, path), { throwIfNoEntry: false })?.mtimeMs ?? 0;
-const npm = (...args) => execFileSync("npm", args, { cwd: root, stdio: ["ignore", 2, 2] });
+const TOOLS = {
+  envoy: tools.envoyBinary,
+  valkey: tools.valkeyBinary,
+  helm: tools.helmBinary,
+  hadolint: tools.hadolintBinary,
+  promtool: tools.promtoolBinary,
+  "kubernetes-validate": tools.kubernetesValidate,
+};
+
+const modified = (path) => statSync(join(tools.root, path), { throwIfNoEntry: false })?.mtimeMs ?? 0;
+const npm = (...args) => tools.quietly("npm", args, { cwd: tools.root });
 
 try {
   if (modified("node_modules/.package-lock.json") < modified("package-lock.json") || !modified("node_modules/vitest")) {
     npm("ci", "--include=dev", "--ignore-scripts");
   }
   npm("run", "--silent", "build");
-  envoyBinary();
-  if (process.argv.includes("--tests")) valkeyBinary();
+  for (const name of process.argv.slice(2)) TOOLS[name]();
 } catch (error) {
   console.error(error.message);
   process.exit(1);

@@ -1,0 +1,25 @@
+FROM node:24-slim AS build
+WORKDIR /app
+COPY package.json package-lock.json ./
+RUN npm ci --ignore-scripts
+COPY tsconfig.json ./
+COPY scripts/mark-executable.js scripts/
+COPY src src
+RUN npm run build \
+    && npm prune --omit=dev --ignore-scripts \
+    && mkdir bin \
+    && ln -s ../dist/cli/main.js bin/virtrigaud-authz
+
+FROM node:24-slim
+WORKDIR /app
+COPY package.json LICENSE ./
+COPY proto proto
+COPY envoy envoy
+COPY --from=build /app/node_modules node_modules
+COPY --from=build /app/dist dist
+COPY --from=build /app/bin bin
+ENV PATH=/app/bin:$PATH
+# A number, so that Kubernetes can verify runAsNonRoot. The files belong to root, and nothing is written.
+USER 65532:65532
+ENTRYPOINT ["virtrigaud-authz"]
+CMD ["serve"]

@@ -1,0 +1,6 @@
+apiVersion: v2
+name: virtrigaud-authz
+description: Bearer-token authorization for VirtRigaud providers
+type: application
+version: 0.1.0
+appVersion: 0.1.0

@@ -1,0 +1,43 @@
+groups:
+  - name: virtrigaud-authz
+    rules:
+      - alert: VirtrigaudAuthzErrors
+        expr: sum by (namespace, pod) (rate(virtrigaud_authentication_attempts_total{result="error"}[5m])) > 0
+        for: 5m
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.pod }} is failing calls as UNAVAILABLE. Its /readyz and its log give the cause."
+      - alert: VirtrigaudAuthzRevocationsStale
+        expr: virtrigaud_authz_revocation_staleness_seconds > 60
+        for: 1m
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.pod }} cannot read its revocation store, so new revocations do not reach it."
+      - alert: VirtrigaudAuthzReloadFailing
+        expr: virtrigaud_authz_reload_failing == 1
+        for: 2m
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.pod }} cannot load its {{ $labels.source }}. Mend the file before the pod restarts."
+      - alert: VirtrigaudAuthzKeyHostFailing
+        expr: rate(virtrigaud_authz_key_fetches_total{result="error"}[2m]) > 0
+        for: 10m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.pod }} cannot fetch the keys of {{ $labels.issuer }}."
+      - alert: VirtrigaudAuthzAuditDropped
+        expr: increase(virtrigaud_authz_audit_dropped_total[10m]) > 0
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.pod }} has lost audit lines to a slow log reader."
+      - alert: VirtrigaudAuthzInjectionFailed
+        expr: increase(virtrigaud_authz_webhook_reviews_total{result="error"}[30m]) > 0
+        labels: { severity: warning }
+        annotations:
+          summary: "A provider pod started with no token port. The webhook's log gives the cause."
+      - alert: VirtrigaudAuthzShadowMode
+        expr: virtrigaud_authz_shadow_mode == 1
+        for: 24h
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.pod }} has enforced nothing for a day."

@@ -1,0 +1,68 @@
+{{/* Names are fixed, as VirtRigaud's guide fixes some of them, so a cluster holds one release. */}}
+
+{{- define "authz.image" -}}
+{{ .Values.image.repository }}:{{ .Values.image.tag | default .Chart.AppVersion }}
+{{- end }}
+
+{{/* Takes (list root name [namespace]). */}}
+{{- define "authz.metadata" -}}
+{{- $root := index . 0 -}}
+name: {{ index . 1 | quote }}
+namespace: {{ slice . 2 | first | default $root.Release.Namespace | quote }}
+{{ include "authz.labels" $root }}
+{{- end }}
+
+{{- define "authz.labels" -}}
+labels:
+  app.kubernetes.io/name: virtrigaud-authz
+  app.kubernetes.io/instance: {{ .Release.Name | quote }}
+  app.kubernetes.io/managed-by: {{ .Release.Service }}
+{{- end }}
+
+{{/* Takes a component's name. */}}
+{{- define "authz.selector" -}}
+app.kubernetes.io/name: virtrigaud-authz
+virtrigaud.io/authz: {{ . }}
+{{- end }}
+
+{{/* The variables that the token service and the shared authorizer have in common. */}}
+{{- define "authz.env" -}}
+- { name: AUTHZ_CONFIG, value: /etc/virtrigaud-authz/config.yaml }
+- { name: JWT_ISSUER, value: {{ .Values.auth.jwt.issuer | quote }} }
+- { name: JWT_AUDIENCE, value: {{ .Values.auth.jwt.audience | quote }} }
+{{- if .Values.revocations.url }}
+- name: AUTHZ_REVOCATIONS
+  valueFrom:
+    secretKeyRef: { name: virtrigaud-authz-revocations, key: url }
+{{- end }}
+{{- end }}
+
+{{/*
+A TLS Secret's data as YAML, for (list root service). It is kept across upgrades where Helm can read the cluster.
+*/}}
+{{- define "authz.certificate" -}}
+{{- $namespace := (index . 0).Release.Namespace }}
+{{- $service := index . 1 }}
+{{- with (lookup "v1" "Secret" $namespace (printf "%s-tls" $service)).data }}
+{{- toYaml . }}
+{{- else }}
+{{- $host := printf "%s.%s.svc" $service $namespace }}
+{{- $ca := genCA (printf "%s-ca" $service) 3650 }}
+{{- $leaf := genSignedCert $service nil (list $host (printf "%s.cluster.local" $host)) 3650 $ca }}
+{{- toYaml (dict "tls.crt" (b64enc $leaf.Cert) "tls.key" (b64enc $leaf.Key) "ca.crt" (b64enc $ca.Cert)) }}
+{{- end }}
+{{- end }}
+
+{{/* The public key in base64, from the values or else from the cluster. */}}
+{{- define "authz.publicKey" -}}
+{{- $jwt := .Values.auth.jwt }}
+{{- $stored := (lookup "v1" "Secret" .Release.Namespace $jwt.publicKeySecret).data | default dict }}
+{{- $key := $jwt.publicKey | b64enc | default (get $stored $jwt.publicKeyKey) }}
+{{- if not $key }}
+{{- fail (printf "provider namespaces need the public key. Create the Secret %s first, or pass --set-file auth.jwt.publicKey=FILE." $jwt.publicKeySecret) }}
+{{- end }}
+{{- if regexMatch "PRIVATE KEY|\"d\"\\s*:" (b64dec $key | replace "\x00" "") }}
+{{- fail "the public key is a private key, and would be copied to every provider namespace. Give the public one." }}
+{{- end }}
+{{- $key }}
+{{- end }}

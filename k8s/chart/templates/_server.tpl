@@ -1,0 +1,91 @@
+{{/*
+A Deployment of our image, with its Service and disruption budget. Takes a dict of root, component, port, protocol,
+args, env (YAML), volumes (a list of name, path and source), and optionally replicas and serviceAccount.
+*/}}
+{{- define "authz.server" -}}
+{{- $name := printf "virtrigaud-authz-%s" .component }}
+{{- $metadata := include "authz.metadata" (list .root $name) }}
+{{- $selector := include "authz.selector" .component }}
+---
+apiVersion: apps/v1
+kind: Deployment
+metadata: {{- $metadata | nindent 2 }}
+spec:
+  {{- with .replicas }}
+  replicas: {{ . }}
+  {{- end }}
+  selector:
+    matchLabels: {{- $selector | nindent 6 }}
+  template:
+    metadata:
+      labels: {{- $selector | nindent 8 }}
+    spec:
+      {{- with .serviceAccount }}
+      serviceAccountName: {{ . }}
+      {{- else }}
+      automountServiceAccountToken: false
+      {{- end }}
+      {{- with .root.Values.imagePullSecrets }}
+      imagePullSecrets: {{- toYaml . | nindent 8 }}
+      {{- end }}
+      topologySpreadConstraints:
+        - maxSkew: 1
+          topologyKey: kubernetes.io/hostname
+          whenUnsatisfiable: ScheduleAnyway
+          labelSelector:
+            matchLabels: {{- $selector | nindent 14 }}
+      containers:
+        - name: {{ .component }}
+          image: {{ include "authz.image" .root | quote }}
+          command: [virtrigaud-authz]
+          args: {{- concat .args (list (printf "--listen=0.0.0.0:%d" .port) "--admin-listen=0.0.0.0:9192") | toYaml | nindent 12 }}
+          env: {{- .env | nindent 12 }}
+          ports:
+            - { name: main, containerPort: {{ .port }} }
+            - { name: authz-admin, containerPort: 9192 }
+          readinessProbe:
+            httpGet: { path: /readyz, port: 9192 }
+            periodSeconds: 5
+          livenessProbe:
+            httpGet: { path: /healthz, port: 9192 }
+            timeoutSeconds: 5
+            failureThreshold: 6
+          lifecycle:
+            # Callers learn that a pod is going only after it has been told to stop.
+            preStop:
+              exec: { command: [sleep, "5"] }
+          resources: {{- toYaml .root.Values.resources | nindent 12 }}
+          securityContext:
+            runAsNonRoot: true
+            runAsUser: 65532
+            runAsGroup: 65532
+            allowPrivilegeEscalation: false
+            readOnlyRootFilesystem: true
+            capabilities: { drop: [ALL] }
+            seccompProfile: { type: RuntimeDefault }
+          volumeMounts:
+            {{- range .volumes }}
+            - { name: {{ .name }}, mountPath: {{ .path }}, readOnly: true }
+            {{- end }}
+      volumes:
+        {{- range .volumes }}
+        - name: {{ .name }}
+          {{- toYaml .source | nindent 10 }}
+        {{- end }}
+---
+apiVersion: v1
+kind: Service
+metadata: {{- $metadata | nindent 2 }}
+spec:
+  selector: {{- $selector | nindent 4 }}
+  ports:
+    - { name: {{ .protocol }}, appProtocol: {{ .protocol }}, port: {{ .port }} }
+---
+apiVersion: policy/v1
+kind: PodDisruptionBudget
+metadata: {{- $metadata | nindent 2 }}
+spec:
+  maxUnavailable: 1
+  selector:
+    matchLabels: {{- $selector | nindent 6 }}
+{{- end }}

@@ -1,0 +1,26 @@
+{{- if and .Values.revocations.url .Values.revocations.file }}
+{{- fail "set revocations.url or revocations.file, not both." }}
+{{- end }}
+{{- $namespaces := list .Release.Namespace }}
+{{- range .Values.providerNamespaces }}
+{{- $namespaces = append $namespaces .name }}
+{{- end }}
+{{- $data := merge (dict "config.yaml" (printf "%s\n" (toYaml .Values.config))) .Values.configFiles }}
+{{- with .Values.revocations.file }}
+{{- $_ := set $data "revocations.json" . }}
+{{- end }}
+{{- range $namespace := uniq $namespaces }}
+---
+apiVersion: v1
+kind: ConfigMap
+metadata: {{- include "authz.metadata" (list $ "token-config" $namespace) | nindent 2 }}
+data: {{- printf "%s\n" (toYaml $data) | nindent 2 }}
+{{- with $.Values.revocations.url }}
+---
+apiVersion: v1
+kind: Secret
+metadata: {{- include "authz.metadata" (list $ "virtrigaud-authz-revocations" $namespace) | nindent 2 }}
+data:
+  url: {{ b64enc . }}
+{{- end }}
+{{- end }}

@@ -1,0 +1,43 @@
+{{- with .Values.mesh.istio.workloads }}
+{{- if not (or $.Values.config.principals (eq (toString $.Values.config.mode) "shadow")) }}
+{{- fail "Istio checks the manager's calls too, and it sends no token, so it would be denied and forget VMs. List it under config.principals, or start with config.mode: shadow." }}
+{{- end }}
+{{- $host := printf "virtrigaud-authz-shared.%s.svc.cluster.local" $.Release.Namespace }}
+# An extension provider is no resource but part of the mesh's configuration. See docs/guides/install-mesh.md.
+apiVersion: v1
+kind: ConfigMap
+metadata: {{- include "authz.metadata" (list $ "virtrigaud-authz-mesh" $.Values.mesh.istio.namespace) | nindent 2 }}
+data:
+  mesh: |
+    extensionProviders:
+      - name: virtrigaud-authz
+        envoyExtAuthzGrpc:
+          service: {{ $host }}
+          port: 9191
+          timeout: 2s
+          statusOnError: "503"
+          failOpen: false
+---
+apiVersion: networking.istio.io/v1
+kind: DestinationRule
+metadata: {{- include "authz.metadata" (list $ "virtrigaud-authz-shared") | nindent 2 }}
+spec:
+  host: {{ $host }}
+  trafficPolicy:
+    connectionPool:
+      # Keeps one caller's cancellations from failing other callers' checks; see docs/envoy.md.
+      http: { maxRequestsPerConnection: 1000 }
+{{- range . }}
+---
+apiVersion: security.istio.io/v1
+kind: AuthorizationPolicy
+metadata: {{- include "authz.metadata" (list $ (printf "%s-authz" .name) .namespace) | nindent 2 }}
+spec:
+  selector:
+    matchLabels: {{- toYaml .selector | nindent 6 }}
+  action: CUSTOM
+  provider: { name: virtrigaud-authz }
+  # Every request. One that no rule matched would skip the authorizer and keep its forged headers.
+  rules: [{}]
+{{- end }}
+{{- end }}

@@ -1,0 +1,58 @@
+{{- $mesh := .Values.mesh }}
+{{- if $mesh.enabled }}
+{{- $jwt := .Values.auth.jwt }}
+{{- $proxies := $mesh.proxyNamespaces }}
+{{- range $mesh.istio.workloads }}
+{{- $proxies = append $proxies .namespace }}
+{{- end }}
+{{- if $mesh.envoyGateway.routes }}
+{{- $proxies = append $proxies $mesh.envoyGateway.namespace }}
+{{- end }}
+apiVersion: autoscaling/v2
+kind: HorizontalPodAutoscaler
+metadata: {{- include "authz.metadata" (list . "virtrigaud-authz-shared") | nindent 2 }}
+spec:
+  scaleTargetRef: { apiVersion: apps/v1, kind: Deployment, name: virtrigaud-authz-shared }
+  minReplicas: {{ $mesh.minReplicas }}
+  maxReplicas: {{ $mesh.maxReplicas }}
+  metrics:
+    # Checks run on one thread, so the measure is a share of one core and not of the request.
+    - type: Resource
+      resource:
+        name: cpu
+        target: { type: AverageValue, averageValue: 500m }
+{{- with $proxies }}
+---
+apiVersion: networking.k8s.io/v1
+kind: NetworkPolicy
+metadata: {{- include "authz.metadata" (list $ "virtrigaud-authz-shared") | nindent 2 }}
+spec:
+  podSelector:
+    matchLabels: {{- include "authz.selector" "shared" | nindent 6 }}
+  policyTypes: [Ingress]
+  ingress:
+    - from:
+        - namespaceSelector:
+            matchExpressions:
+              - { key: kubernetes.io/metadata.name, operator: In, values: {{ uniq . | toJson }} }
+      ports: [{ protocol: TCP, port: 9191 }]
+    - ports: [{ protocol: TCP, port: 9192 }]
+{{- end }}
+
+{{- $args := list "serve" }}
+{{- $volumes := list (dict "name" "config" "path" "/etc/virtrigaud-authz" "source" (dict "configMap" (dict "name" "token-config"))) }}
+{{- if $jwt.jwksUrl }}
+{{- $args = append $args (print "--jwks-url=" $jwt.jwksUrl) }}
+{{- else }}
+{{- $args = append $args "--public-key=/etc/jwt/public-key" }}
+{{- $secret := dict "secretName" $jwt.publicKeySecret "items" (list (dict "key" $jwt.publicKeyKey "path" "public-key")) }}
+{{- $volumes = append $volumes (dict "name" "key" "path" "/etc/jwt" "source" (dict "secret" $secret)) }}
+{{- end }}
+{{- if .Values.revocations.file }}
+{{- $args = append $args "--revocations=/etc/virtrigaud-authz/revocations.json" }}
+{{- end }}
+{{- include "authz.server" (dict
+  "root" . "component" "shared" "port" 9191 "protocol" "grpc" "args" $args "env" (include "authz.env" .) "volumes" $volumes) }}
+{{- else if or $mesh.istio.workloads $mesh.envoyGateway.routes }}
+{{- fail "mesh.istio and mesh.envoyGateway need the shared authorizer. Set mesh.enabled." }}
+{{- end }}

@@ -1,0 +1,174 @@
+import { readFileSync } from "node:fs";
+import jsonPatch from "fast-json-patch";
+import { expect, it } from "vitest";
+import { kubernetesValidate } from "../../scripts/tools.js";
+import { newAuthority } from "../support/certificates.js";
+import { helm, render } from "../support/chart.js";
+import { scratchFile } from "../support/cleanup.js";
+import { grpcClient } from "../support/grpc.js";
+import { CHART_OUTPUT, controllerPod, inject, named, resourcesOf } from "../support/manifests.js";
+import { runPod, storedFiles } from "../support/pod-runner.js";
+import { mustRun, run } from "../support/processes.js";
+import { startProvider } from "../support/provider.js";
+import { checkClient } from "../support/sidecar.js";
+import { newKey } from "../support/tokens.js";
+import { tlsSecret } from "../support/volume.js";
+
+const key = newKey();
+const PROVIDERS = {
+  auth: { jwt: { publicKey: key.publicPem } },
+  providerNamespaces: [{ name: "vms", providers: ["lab"] }],
+};
+const ISTIO = { workloads: [{ name: "lab", namespace: "vms", selector: { app: "lab" } }] };
+const MODES = {
+  defaults: {},
+  "the guide's values": {
+    auth: { type: "bearer", jwt: { publicKeySecret: "keys", publicKeyKey: "pem", issuer: "yes", audience: "a: b" } },
+    env: [{ name: "AUTH_TYPE", value: "bearer" }],
+    volumes: [{ name: "keys", secret: { secretName: "keys" } }],
+    volumeMounts: [{ name: "keys", mountPath: "/etc/jwt" }],
+  },
+  "provider namespaces": { ...PROVIDERS, revocations: { url: "redis://valkey" }, imagePullSecrets: [{ name: "pull" }] },
+  "an outside issuer": {
+    auth: { jwt: { jwksUrl: "https://sso.example/keys" } },
+    providerNamespaces: [{ name: "123" }],
+    tokenService: { enabled: false },
+    revocations: { file: '{"version":1,"revocations":[]}' },
+    configFiles: { "ca.crt": "text\n" },
+    mesh: { enabled: true },
+  },
+  Istio: { webhook: { enabled: false }, config: { mode: "shadow" }, mesh: { enabled: true, istio: ISTIO } },
+  "Envoy Gateway": {
+    mesh: { enabled: true, envoyGateway: { routes: [{ name: "lab", namespace: "vms", provider: "vsphere" }] } },
+  },
+  monitoring: { monitoring: { podMonitor: true, alerts: true, dashboard: true, labels: { release: "prometheus" } } },
+};
+
+/** Custom resources are left out, as Kubernetes has no schema for them. */
+function validate(resources, version = "1.37") {
+  const builtIn = resources.filter(({ apiVersion }) => !/istio\.io|gateway\.|coreos\.com/.test(apiVersion));
+  const file = scratchFile("manifests.yaml", builtIn.map((resource) => JSON.stringify(resource)).join("\n---\n"));
+  const args = ["-m", "kubernetes_validate", "--strict", "--quiet", "-k", version, file];
+  return run("python3", args, { env: { ...process.env, PYTHONPATH: kubernetesValidate() } });
+}
+const VALID = { code: 0, stdout: "", stderr: "" };
+
+it.each(Object.entries(MODES))("lints, and renders what Kubernetes accepts, with %s", async (_, values) => {
+  expect(await helm(["lint", "--strict"], values)).toMatchObject({ code: 0 });
+  expect(await validate(await render(values))).toEqual(VALID);
+});
+
+it.each(["1.29", "1.37"])("has inject and the plain example give what Kubernetes %s accepts", async (version) => {
+  const flags = ["--config-map", "config", "--revocations-secret", "valkey"];
+  const outputs = await Promise.all([controllerPod(), CHART_OUTPUT].map((input) => inject(input, ...flags)));
+  const resources = [
+    ...outputs.flatMap((output) => output.resources),
+    ...resourcesOf(readFileSync("k8s/provider-pod.yaml", "utf8")),
+  ];
+  expect(await validate(resources, version)).toEqual(VALID);
+  resources[0].spec.initContainers[0].restartPolcy = "Always";
+  expect(await validate(resources, version)).not.toEqual(VALID);
+});
+
+it.each([
+  ["another kind of authentication", { auth: { type: "mtls" } }, /auth.type/],
+  ["a misspelt value", { providerNamespace: [] }, /providerNamespace/],
+  ["a misspelt configuration key", { config: { tennants: [] } }, /tennants/],
+  ["no public key to copy", { providerNamespaces: [{ name: "vms" }] }, /need the public key/],
+  ["a private key to copy", { ...PROVIDERS, auth: { jwt: { publicKey: key.privatePem } } }, /is a private key/],
+  [
+    "providers beside the signing key",
+    { ...PROVIDERS, providerNamespaces: [{ name: "authz" }] },
+    /both providers and the signing key/,
+  ],
+  ["no way in for the manager", { manager: { podLabels: [] } }, /podLabels/],
+  ["Istio with the manager shut out", { mesh: { enabled: true, istio: ISTIO } }, /forget VMs/],
+  ["Istio with no authorizer", { config: { mode: "shadow" }, mesh: { istio: ISTIO } }, /Set mesh.enabled/],
+  ["two revocation stores", { revocations: { url: "redis://valkey", file: "{}" } }, /not both/],
+])("refuses %s", async (_, values, message) => {
+  await expect(render(values)).rejects.toThrow(message);
+});
+
+it("lets the token service create TokenReviews and do nothing else", async () => {
+  const roles = (await render({})).filter(({ kind }) => /Role$/.test(kind));
+  expect(roles).toMatchObject([{ metadata: { name: "virtrigaud-token-manager" } }]);
+  expect(roles[0].rules).toEqual([
+    { apiGroups: ["authentication.k8s.io"], resources: ["tokenreviews"], verbs: ["create"] },
+  ]);
+});
+
+it("lets a provider start while the webhook is down, closed and in no token Service", async () => {
+  const resources = await render(PROVIDERS);
+  const { labels } = controllerPod().metadata;
+  const [hook] = named(resources, "MutatingWebhookConfiguration").webhooks;
+  const policy = named(resources, "NetworkPolicy").spec;
+  expect([hook.failurePolicy, hook.namespaceSelector.matchExpressions[0].values]).toEqual(["Ignore", ["vms"]]);
+  expect(labels).toMatchObject({ ...hook.objectSelector.matchLabels, ...policy.podSelector.matchLabels });
+  expect(labels).not.toMatchObject(named(resources, "Service", "lab-authz").spec.selector);
+
+  const fromInject = named((await inject(controllerPod())).resources, "NetworkPolicy").spec;
+  expect(policy.ingress).toEqual([{ from: fromInject.ingress[0].from }, fromInject.ingress[1]]);
+});
+
+it("works as rendered: its issuer's token passes its webhook's pod and its shared authorizer", async () => {
+  const clients = [{ id: "ci", secretFile: "/etc/clients/ci", scopes: ["vm:read"] }];
+  const resources = await render({
+    ...PROVIDERS,
+    auth: { jwt: { publicKey: key.publicPem, issuer: "lab", audience: "vms" } },
+    config: { tokenService: { clients } },
+    tokenService: { clientsSecret: "clients" },
+    mesh: { enabled: true },
+  });
+  const own = {
+    ...storedFiles(resources, "authz"),
+    clients: { ci: "secret" },
+    "jwt-keys": { "public-key": key.publicPem, "private-key": key.privatePem },
+  };
+  const start = (component) => {
+    const { template } = named(resources, "Deployment", `virtrigaud-authz-${component}`).spec;
+    return runPod(template, template.spec.containers, own);
+  };
+  const post = async (component, port, path, ca, ...args) => {
+    const host = `virtrigaud-authz-${component}.authz.svc:${(await start(component)).ports[port]}`;
+    const connection = ["--noproxy", "*", "--resolve", `${host}:127.0.0.1`, "--cacert", scratchFile("ca.crt", ca)];
+    return JSON.parse(await mustRun("curl", ["-sS", ...connection, ...args, `https://${host}${path}`]));
+  };
+
+  const issuerCa = own["virtrigaud-authz-issuer-tls"]["ca.crt"];
+  const { access_token: token } = await post(
+    "issuer",
+    9193,
+    "/oauth/token",
+    issuerCa,
+    "-u",
+    "ci:secret",
+    "-d",
+    "grant_type=client_credentials",
+  );
+
+  const { caBundle, service } = named(resources, "MutatingWebhookConfiguration").webhooks[0].clientConfig;
+  const request = { uid: "u", kind: { kind: "Pod" }, operation: "CREATE", object: controllerPod() };
+  const review = [
+    "-H",
+    "content-type: application/json",
+    "-d",
+    JSON.stringify({ apiVersion: "admission.k8s.io/v1", kind: "AdmissionReview", request }),
+  ];
+  const { response } = await post("webhook", service.port, service.path, Buffer.from(caBundle, "base64"), ...review);
+  const pod = jsonPatch.applyPatch(controllerPod(), JSON.parse(Buffer.from(response.patch, "base64"))).newDocument;
+  expect(pod.metadata.labels).toMatchObject(named(resources, "Service", "lab-authz").spec.selector);
+
+  const tls = newAuthority().issue();
+  const provider = await startProvider({ tls });
+  const files = { ...storedFiles(resources, "vms"), "provider-tls": tlsSecret(tls) };
+  const { ports } = await runPod(pod, pod.spec.initContainers, files, { 9443: provider.port });
+  expect((await grpcClient(`localhost:${ports[9444]}`, { tls: { ca: tls.ca } }).call("Describe", token)).status).toBe(
+    "OK",
+  );
+
+  const shared = await start("shared");
+  expect([
+    await checkClient(`127.0.0.1:${shared.ports[9191]}`).reason("Describe", token),
+    await shared.probes(),
+  ]).toEqual(["allowed", [true, true]]);
+});

@@ -1,0 +1,47 @@
+import { beforeAll, expect, it } from "vitest";
+import { promtoolBinary } from "../../scripts/tools.js";
+import { render } from "../support/chart.js";
+import { scratchFile } from "../support/cleanup.js";
+import { startIssuer } from "../support/issuer.js";
+import { named } from "../support/manifests.js";
+import { asServer, CLI, launch, run } from "../support/processes.js";
+import { startSidecar } from "../support/sidecar.js";
+import { newKey } from "../support/tokens.js";
+
+let alerts = null;
+let queries = [];
+beforeAll(async () => {
+  const resources = await render({ monitoring: { alerts: true, dashboard: true } });
+  alerts = named(resources, "PrometheusRule").spec;
+  const { panels } = JSON.parse(
+    named(resources, "ConfigMap", "virtrigaud-authz-dashboard").data["virtrigaud-authz.json"],
+  );
+  queries = panels.flatMap(({ targets }) => targets.map(({ expr }) => expr));
+});
+
+it("has promtool accept the alert rules and the dashboard's queries", async () => {
+  const dashboard = { name: "dashboard", rules: queries.map((expr, index) => ({ record: `panel:${index}`, expr })) };
+  const result = await run(promtoolBinary(), [
+    "check",
+    "rules",
+    scratchFile("rules.yaml", { groups: [...alerts.groups, dashboard] }),
+  ]);
+  expect(result).toMatchObject({
+    code: 0,
+    stdout: expect.stringContaining(`${alerts.groups[0].rules.length + queries.length} rules found`),
+  });
+});
+
+it("names only metrics that have samples on /metrics", async () => {
+  const key = newKey("ES256");
+  const issuer = await startIssuer({ key });
+  const sidecar = await startSidecar({ env: { JWT_JWKS_URL: `${issuer.url}/.well-known/jwks.json` } });
+  const webhook = await asServer(launch(CLI, ["webhook", "--listen", "127.0.0.1:0", "--admin-listen", "127.0.0.1:0"]));
+  await sidecar.check("Delete", (await issuer.token()).access_token);
+
+  const exposed = (await Promise.all([issuer, sidecar, webhook].map(({ metrics }) => metrics())))
+    .join("")
+    .match(/^virtrigaud_\w+/gm);
+  const used = [...alerts.groups[0].rules.map(({ expr }) => expr), ...queries].join().match(/virtrigaud_\w+/g);
+  expect(used.filter((name) => !exposed.includes(name))).toEqual([]);
+});
