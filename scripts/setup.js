@@ -6,6 +6,7 @@ import * as tools from "./tools.js";
 const TOOLS = {
   envoy: tools.envoyBinary,
   valkey: tools.valkeyBinary,
+  h2load: tools.h2loadBinary,
   helm: tools.helmBinary,
   hadolint: tools.hadolintBinary,
   promtool: tools.promtoolBinary,

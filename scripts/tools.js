@@ -116,3 +116,15 @@ export const promtoolBinary = () =>
     },
     advice: "Get promtool from https://prometheus.io/download",
   });
+
+export const h2loadBinary = () =>
+  locate({
+    name: "h2load",
+    variable: "H2LOAD_BIN",
+    install() {
+      if (process.getuid() !== 0) throw new Error("that takes root");
+      quietly("sh", ["-c", "apt-get update -qq && apt-get install -y -qq --no-install-recommends nghttp2-client"]);
+      return "/usr/bin/h2load";
+    },
+    advice: "Install nghttp2's client programs (Debian: nghttp2-client)",
+  });

@@ -1,12 +1,13 @@
-// How long a change takes to reach callers. Run it with `npm run bench:propagation`.
+// How long a change takes to reach callers.
 import { join } from "node:path";
 import { setTimeout as delay } from "node:timers/promises";
-import { cleanUp, scratch } from "../support/cleanup.js";
+import { scratch } from "../support/cleanup.js";
 import { startStack } from "../support/envoy.js";
 import { CLI, mustRun, until } from "../support/processes.js";
 import { newKey } from "../support/tokens.js";
 import { startValkey } from "../support/valkey.js";
 import { mountedVolume } from "../support/volume.js";
+import { printTable, spread } from "./report.js";
 
 const ROUNDS = 10;
 const key = newKey();
@@ -30,28 +31,28 @@ async function measure(name, env, prepare, change) {
     await until(allAnswer("UNAUTHENTICATED"), "the token to be refused");
     times.push(Math.round(performance.now() - started));
   }
-  times.sort((a, b) => a - b);
-  console.log(`| ${name} | ${times[ROUNDS / 2]} | ${times.at(-1)} |`);
+  return [name, spread(times)];
 }
 
-try {
-  console.log("| Change | Median, ms | Slowest, ms |\n|---|---|---|");
+export async function measurePropagation() {
+  const rows = [];
   const stores = { Valkey: (await startValkey()).url, file: join(scratch(), "revocations.json") };
   for (const [name, store] of Object.entries(stores)) {
     const revoke = (token) => mustRun(process.execPath, [CLI, "revoke", "--revocations", store, "--token", token]);
-    await measure(`\`revoke\`, ${name}`, { AUTHZ_REVOCATIONS: store }, () => {}, revoke);
+    rows.push(await measure(`\`revoke\`, ${name}`, { AUTHZ_REVOCATIONS: store }, () => {}, revoke));
   }
   const volume = mountedVolume({ key: key.publicPem });
   const swapTo =
     ({ publicPem }) =>
     () =>
       volume.update({ key: publicPem });
-  await measure(
-    "A key removed by a `..data` swap",
-    { JWT_PUBLIC_KEY_PATH: volume.path("key") },
-    swapTo(key),
-    swapTo(newKey()),
+  rows.push(
+    await measure(
+      "A key removed by a `..data` swap",
+      { JWT_PUBLIC_KEY_PATH: volume.path("key") },
+      swapTo(key),
+      swapTo(newKey()),
+    ),
   );
-} finally {
-  await cleanUp();
+  printTable(["Until three sidecars refuse a cached token", "ms"], rows);
 }

@@ -1,0 +1,40 @@
+// Resident memory, each time in a new process with no flags.
+import { buildImage } from "../support/image.js";
+import { sendMany } from "../support/load.js";
+import { tampered } from "../support/tokens.js";
+import { h2load } from "./h2load.js";
+import { printTable } from "./report.js";
+import { memory, startFloor, startLoadedServe, startServe } from "./sides.js";
+import { captureChecks, signToken, signTokens, withToken } from "./workload.js";
+
+const CACHE = 5000;
+
+export async function measureMemory() {
+  const token = await signToken();
+  const [request] = await captureChecks([token]);
+  const tokens = await signTokens(10 * CACHE);
+  const image = await buildImage();
+
+  const fullLoad = (port) => h2load(port, request, 20_000);
+  const cacheful = (tokenAt) => (port, step) =>
+    sendMany(port, request.headers, CACHE, (index) => withToken(request.message, token, tokenAt(step * CACHE + index)));
+  const rows = [];
+  for (const [name, start, load] of [
+    ["Floor, 200,000 checks", startFloor, fullLoad],
+    ["`serve`, 200,000 cached allows", startServe, fullLoad],
+    ["The same, from the image's steps", () => startServe({ program: image.ENTRYPOINT, env: image.env }), fullLoad],
+    ["The same, with 100,000 revocations and 1,000 tenants", startLoadedServe, fullLoad],
+    ["50,000 distinct tokens, ten times the cache", startServe, cacheful((index) => tokens[index])],
+    ["50,000 forged tokens", startServe, cacheful((index) => tampered(tokens[index], { sub: "impostor" }))],
+  ]) {
+    const server = await start();
+    const samples = [];
+    for (let step = 0; step < 10; step++) {
+      await load(server.port, step);
+      samples.push(memory(server, "VmRSS"));
+    }
+    rows.push([name, ...[samples[1], samples[4], samples[9], memory(server, "VmHWM")].map(Math.round)]);
+    await server.stop();
+  }
+  printTable(["Resident MB", "At 20%", "At 50%", "At the end", "Peak"], rows);
+}

@@ -1,0 +1,17 @@
+// `npm run bench`, or `npm run bench -- cost memory` for some of its parts. It reads /proc, so it needs Linux.
+import { cpus } from "node:os";
+import { cleanUp } from "../support/cleanup.js";
+import { measureCost } from "./cost.js";
+import { measureLatency } from "./latency.js";
+import { measureMemory } from "./memory.js";
+import { measurePropagation } from "./propagation.js";
+
+const PARTS = { cost: measureCost, memory: measureMemory, latency: measureLatency, propagation: measurePropagation };
+const chosen = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(PARTS);
+if (!chosen.every((name) => Object.hasOwn(PARTS, name)))
+  throw new Error(`The parts are: ${Object.keys(PARTS).join(", ")}`);
+
+console.log(
+  `Node ${process.version}, ${cpus().length} cores of ${cpus()[0].model}. Medians, with the least and the most.`,
+);
+for (const name of chosen) await PARTS[name]().finally(cleanUp);
