@@ -1,6 +1,7 @@
 import { readFileSync } from "node:fs";
 import { Command, Option } from "commander";
 import { injectionOptions, nonEmpty, OPTIONS, parseLabels } from "./options.js";
+import { withSmallHeap } from "./small-heap.js";
 
 type OptionName = keyof typeof OPTIONS;
 
@@ -32,7 +33,7 @@ export function createProgram(setExitCode: (code: number) => void): Command {
     "answer Envoy's authorization checks",
     "JWT_PUBLIC_KEY_PATH=keys/public-key virtrigaud-authz serve",
     [...TRUST, "revocations", "listen", ...SERVER],
-  ).action(async (options) => (await import("./serve.js")).serve(options));
+  ).action(async (options) => (await withSmallHeap(() => import("./serve.js"))).serve(options));
 
   command("keygen", "write a new private-key and public-key", "virtrigaud-authz keygen --out keys")
     .requiredOption("--out <dir>", "folder for the two files", nonEmpty)

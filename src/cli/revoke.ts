@@ -36,10 +36,8 @@ export async function revoke(options: RevokeOptions): Promise<void> {
   await store.add(revocation);
 
   let line = "";
-  const audit = createAudit({
-    write: (text) => {
-      line = text.trimEnd();
-    },
+  const audit = createAudit((text) => {
+    line = text.trimEnd();
   });
   audit({
     event_type: "token_revoked",

@@ -7,6 +7,7 @@ import { KeySources } from "../keys/key-sources.js";
 import { followTlsFiles } from "../keys/tls-files.js";
 import { RevocationList } from "../revocation/list.js";
 import { openStore } from "../revocation/open-store.js";
+import { Answers } from "../sidecar/answers.js";
 import { Checker } from "../sidecar/checker.js";
 import { loadCodec } from "../sidecar/messages.js";
 import { CheckServer } from "../sidecar/server.js";
@@ -42,7 +43,8 @@ async function start(
     if (config.policy.shadow)
       log.warn("SHADOW MODE: NOTHING IS ENFORCED. Every call reaches the provider, whatever its token.");
     const authority = { policy: config.policy, tokens, revocations, limiter, now: Date.now };
-    return new Checker({ authority, forwarding: config, provider: settings.provider, codec, recorder, log });
+    const answers = new Answers(codec, config, config.policy.shadow);
+    return new Checker({ authority, answers, provider: settings.provider, codec, recorder, log });
   });
 
   reportKeys(telemetry, keySources);

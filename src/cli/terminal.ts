@@ -1,7 +1,7 @@
 import type { Logger } from "pino";
 import { LIMITS } from "../input/limits.js";
 import { readStream } from "../input/text.js";
-import { createLogger } from "../telemetry/audit.js";
+import { createLogger } from "../telemetry/log.js";
 
 /** Resolves once the text is written, since the process exits as soon as a command returns. */
 export function print(text: string): Promise<void> {

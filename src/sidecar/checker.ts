@@ -3,13 +3,13 @@ import { type Authority, type Decision, decide, deny } from "../decision/decide.
 import { isHealthMethod } from "../decision/methods.js";
 import { LIMITS } from "../input/limits.js";
 import type { DecisionRecorder } from "../telemetry/decision-recorder.js";
+import type { Answers } from "./answers.js";
 import type { Codec } from "./messages.js";
 import { type CheckedCall, readCall } from "./request.js";
-import { allowResponse, denyResponse, type Forwarding } from "./response.js";
 
 export interface CheckerParts {
   readonly authority: Authority;
-  readonly forwarding: Forwarding;
+  readonly answers: Answers;
   readonly provider: string | undefined;
   readonly codec: Codec;
   readonly recorder: DecisionRecorder;
@@ -30,7 +30,7 @@ export class Checker {
 
   /** Always answers, because Envoy takes an RPC error for an allow wherever `failure_mode_allow` is on. */
   async check(request: Buffer): Promise<Buffer> {
-    const { authority, recorder, log } = this.#parts;
+    const { authority, answers, recorder, log } = this.#parts;
     const started = performance.now();
     const tooLarge = request.length > LIMITS.checkRequest.bytes;
     const call = tooLarge ? undefined : this.#read(request);
@@ -38,11 +38,11 @@ export class Checker {
     let response: Buffer;
     try {
       decision = call ? await decide(call, authority) : deny(tooLarge ? "request_too_large" : "request_invalid");
-      response = this.#respond(decision, call);
+      response = answers.to(decision, call?.forgedHeaders ?? []);
     } catch (error) {
       log.error({ err: error }, "a check failed");
       decision = deny("internal_error");
-      response = this.#respond(decision, call);
+      response = answers.to(decision, call?.forgedHeaders ?? []);
     }
     if (!call || !isHealthMethod(call.path)) {
       recorder.record(decision, call, authority.policy, (performance.now() - started) / 1000);
@@ -56,15 +56,5 @@ export class Checker {
     } catch {
       return undefined;
     }
-  }
-
-  #respond(decision: Decision, call: CheckedCall | undefined): Buffer {
-    const { authority, codec, forwarding } = this.#parts;
-    const forged = call?.forgedHeaders ?? [];
-    if (decision.allowed) return codec.encode(allowResponse(decision.identity, decision.scopes, forged, forwarding));
-    // In shadow mode a denied call goes through, but as nobody.
-    return codec.encode(
-      authority.policy.shadow ? allowResponse(undefined, [], forged, forwarding) : denyResponse(decision),
-    );
   }
 }

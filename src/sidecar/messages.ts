@@ -1,7 +1,7 @@
 import { fileURLToPath } from "node:url";
-import { loadSync, type MethodDefinition } from "@grpc/proto-loader";
+import protobuf from "protobufjs";
 
-// These mirror proto/check.proto. A field that is absent on the wire is absent here.
+// These mirror proto/check.proto. A field that is absent on the wire is empty or null here.
 export interface Header {
   readonly key?: string;
   readonly value?: string;
@@ -47,10 +47,12 @@ export interface Codec {
   readonly encode: (response: CheckResponse) => Buffer;
 }
 
+/** Straight on protobufjs: @grpc/proto-loader, which wraps it, copies every message that it decodes. */
 export function loadCodec(): Codec {
-  const definitions = loadSync(fileURLToPath(new URL("../../proto/check.proto", import.meta.url)));
-  const service = definitions["envoy.service.auth.v3.Authorization"];
-  const check: MethodDefinition<object, object> | undefined = service && "Check" in service ? service.Check : undefined;
-  if (!check) throw new Error("proto/check.proto does not define Authorization/Check");
-  return { decode: check.requestDeserialize, encode: check.responseSerialize };
+  const root = protobuf.loadSync(fileURLToPath(new URL("../../proto/check.proto", import.meta.url)));
+  const [request, response] = [root.lookupType("CheckRequest"), root.lookupType("CheckResponse")];
+  return {
+    decode: (bytes): object => request.decode(bytes),
+    encode: (message) => Buffer.from(response.encode(message).finish()),
+  };
 }

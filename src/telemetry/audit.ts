@@ -1,5 +1,3 @@
-import { type DestinationStream, type Logger, pino } from "pino";
-
 /** One line of the audit log. No field may hold a token, a secret or a key. */
 export interface AuditEvent {
   readonly event_type: "authorization" | "token_issued" | "token_refused" | "token_revoked";
@@ -15,20 +13,16 @@ export interface AuditEvent {
 
 export type Audit = (event: AuditEvent) => void;
 
-export function createLogger(level: string, destination: DestinationStream): Logger {
-  return pino(
-    {
-      level,
-      base: null,
-      timestamp: () => `,"timestamp":"${new Date().toISOString()}"`,
-      formatters: { level: (label) => ({ level: label }) },
-    },
-    destination,
-  );
-}
-
-/** It has a logger of its own, so that LOG_LEVEL cannot silence it. */
-export function createAudit(destination: DestinationStream): Audit {
-  const logger = createLogger("info", destination);
-  return (event) => logger.info(event, "audit_event");
+/** Lines look like the logger's but do not pass through it: LOG_LEVEL cannot silence them, and they cost less. */
+export function createAudit(write: (line: string) => void): Audit {
+  let millisecond = 0;
+  let opening = "";
+  return (event) => {
+    const now = Date.now();
+    if (now !== millisecond) {
+      millisecond = now;
+      opening = `{"level":"info","timestamp":"${new Date(now).toISOString()}","msg":"audit_event",`;
+    }
+    write(`${opening}${JSON.stringify(event).slice(1)}\n`);
+  };
 }

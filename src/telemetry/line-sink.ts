@@ -7,6 +7,8 @@ const BACKLOG_BYTES = 4 * 1024 * 1024;
 /** Writes lines in batches. When the reader stalls or goes away it drops and counts them, and never waits. */
 export class LineSink {
   dropped = 0;
+  /** Lines that the reader has yet to take. */
+  waiting = 0;
   readonly #stream: Writable;
   #batch = "";
   #lines = 0;
@@ -29,7 +31,7 @@ export class LineSink {
   flush(patience: number): Promise<void> {
     this.#send();
     return new Promise((resolve) => {
-      setTimeout(resolve, patience).unref();
+      setTimeout(resolve, patience);
       this.#written.then(resolve);
     });
   }
@@ -40,12 +42,14 @@ export class LineSink {
     this.#batch = "";
     this.#lines = 0;
     if (lines === 0) return;
-    if (this.#stream.writableLength > BACKLOG_BYTES) {
+    if (!this.#stream.writable || this.#stream.writableLength > BACKLOG_BYTES) {
       this.dropped += lines;
       return;
     }
+    this.waiting += lines;
     this.#written = new Promise((resolve) => {
       this.#stream.write(Buffer.from(batch), (error) => {
+        this.waiting -= lines;
         if (error) this.dropped += lines;
         resolve();
       });

@@ -2,8 +2,9 @@ import { createWriteStream, fstatSync } from "node:fs";
 import type { Writable } from "node:stream";
 import type { Logger } from "pino";
 import { Counter, Gauge, Registry } from "prom-client";
-import { type Audit, createAudit, createLogger } from "./audit.js";
+import { type Audit, createAudit } from "./audit.js";
 import { LineSink } from "./line-sink.js";
+import { createLogger } from "./log.js";
 
 export type Sample = readonly [labels: Readonly<Record<string, string>>, value: number];
 
@@ -12,16 +13,14 @@ export class Telemetry {
   readonly registry = new Registry();
   readonly log: Logger;
   readonly audit: Audit;
-  readonly #sinks: readonly LineSink[];
+  readonly #auditSink = new LineSink(nonBlocking(1));
+  readonly #logSink = new LineSink(nonBlocking(2));
 
-  constructor(level: string, stdout: Writable = nonBlocking(1), stderr: Writable = nonBlocking(2)) {
-    const auditSink = new LineSink(stdout);
-    const logSink = new LineSink(stderr);
-    this.#sinks = [auditSink, logSink];
-    this.audit = createAudit(auditSink);
-    this.log = createLogger(level, logSink);
+  constructor(level: string) {
+    this.audit = createAudit((line) => this.#auditSink.write(line));
+    this.log = createLogger(level, this.#logSink);
     this.counter("virtrigaud_authz_audit_dropped_total", "Audit lines lost to a stalled or closed reader.", [], () => [
-      [{}, auditSink.dropped],
+      [{}, this.#auditSink.dropped],
     ]);
   }
 
@@ -36,7 +35,11 @@ export class Telemetry {
   }
 
   async flush(): Promise<void> {
-    await Promise.all(this.#sinks.map((sink) => sink.flush(5000)));
+    await this.#auditSink.flush(5000);
+    // Nobody will scrape the metric again.
+    const lost = this.#auditSink.dropped + this.#auditSink.waiting;
+    if (lost > 0) this.log.error({ lost }, "audit lines were lost");
+    await this.#logSink.flush(1000);
   }
 
   #sampled(

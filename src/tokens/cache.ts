@@ -2,8 +2,8 @@ import { hash } from "node:crypto";
 import { LRUCache } from "lru-cache";
 import { type TokenProblem, type TrustedIssuer, type VerifiedToken, verifyToken } from "./verify.js";
 
-export const CACHE_ENTRIES = 5000;
-const CACHE_BYTES = 5 * 1024 * 1024;
+const CACHE_ENTRIES = 2000;
+const CACHE_BYTES = 2 * 1024 * 1024;
 
 interface Entry {
   readonly id: string;
