@@ -1,5 +1,9 @@
 // The least that a @grpc/grpc-js server can do: it decodes nothing, and answers with an empty message.
-import { Server, ServerCredentials } from "@grpc/grpc-js";
+import { withSmallHeap } from "../../dist/cli/small-heap.js";
+
+const [port, heap] = process.argv.slice(2);
+const load = () => import("@grpc/grpc-js");
+const { Server, ServerCredentials } = await (heap === "small" ? withSmallHeap(load) : load());
 
 const unchanged = (bytes) => bytes;
 const empty = Buffer.alloc(0);
@@ -11,6 +15,6 @@ server.register(
   unchanged,
   "unary",
 );
-server.bindAsync(`127.0.0.1:${process.argv[2]}`, ServerCredentials.createInsecure(), (error) => {
+server.bindAsync(`127.0.0.1:${port}`, ServerCredentials.createInsecure(), (error) => {
   if (error) throw error;
 });

@@ -1,6 +1,6 @@
 import { h2loadBinary } from "../../scripts/tools.js";
 import { scratchFile } from "../support/cleanup.js";
-import { framed } from "../support/load.js";
+import { CHECKS_PER_CONNECTION, framed } from "../support/load.js";
 import { mustRun } from "../support/processes.js";
 
 /** Sends one gRPC request `count` times, by default 64 at a time on one connection, as one Envoy worker would. */
@@ -12,4 +12,8 @@ export async function h2load(port, { headers, message }, count, flags = []) {
     `http://127.0.0.1:${port}${headers[":path"]}`,
   ]);
   if (!output.includes(` ${count} succeeded`)) throw new Error(`some requests failed:\n${output}`);
+}
+
+export async function repeatCheck(port, request, count) {
+  for (let sent = 0; sent < count; sent += CHECKS_PER_CONNECTION) await h2load(port, request, CHECKS_PER_CONNECTION);
 }

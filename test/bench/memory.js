@@ -2,12 +2,12 @@
 import { buildImage } from "../support/image.js";
 import { sendMany } from "../support/load.js";
 import { tampered } from "../support/tokens.js";
-import { h2load } from "./h2load.js";
+import { repeatCheck } from "./h2load.js";
 import { printTable } from "./report.js";
-import { memory, startFloor, startLoadedServe, startServe } from "./sides.js";
+import { memory, startFloor, startLoadedServe, startRoomyServe, startServe } from "./sides.js";
 import { captureChecks, signToken, signTokens, withToken } from "./workload.js";
 
-const CACHE = 5000;
+const CACHE = 2000;
 
 export async function measureMemory() {
   const token = await signToken();
@@ -15,7 +15,7 @@ export async function measureMemory() {
   const tokens = await signTokens(10 * CACHE);
   const image = await buildImage();
 
-  const fullLoad = (port) => h2load(port, request, 20_000);
+  const fullLoad = (port) => repeatCheck(port, request, 20_000);
   const cacheful = (tokenAt) => (port, step) =>
     sendMany(port, request.headers, CACHE, (index) => withToken(request.message, token, tokenAt(step * CACHE + index)));
   const rows = [];
@@ -23,9 +23,10 @@ export async function measureMemory() {
     ["Floor, 200,000 checks", startFloor, fullLoad],
     ["`serve`, 200,000 cached allows", startServe, fullLoad],
     ["The same, from the image's steps", () => startServe({ program: image.ENTRYPOINT, env: image.env }), fullLoad],
+    ["The same, with a roomy heap", startRoomyServe, fullLoad],
     ["The same, with 100,000 revocations and 1,000 tenants", startLoadedServe, fullLoad],
-    ["50,000 distinct tokens, ten times the cache", startServe, cacheful((index) => tokens[index])],
-    ["50,000 forged tokens", startServe, cacheful((index) => tampered(tokens[index], { sub: "impostor" }))],
+    ["20,000 distinct tokens, ten times the cache", startServe, cacheful((index) => tokens[index])],
+    ["20,000 forged tokens", startServe, cacheful((index) => tampered(tokens[index], { sub: "impostor" }))],
   ]) {
     const server = await start();
     const samples = [];

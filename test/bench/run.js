@@ -4,9 +4,16 @@ import { cleanUp } from "../support/cleanup.js";
 import { measureCost } from "./cost.js";
 import { measureLatency } from "./latency.js";
 import { measureMemory } from "./memory.js";
+import { measureProfile } from "./profile.js";
 import { measurePropagation } from "./propagation.js";
 
-const PARTS = { cost: measureCost, memory: measureMemory, latency: measureLatency, propagation: measurePropagation };
+const PARTS = {
+  cost: measureCost,
+  memory: measureMemory,
+  latency: measureLatency,
+  propagation: measurePropagation,
+  profile: measureProfile,
+};
 const chosen = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(PARTS);
 if (!chosen.every((name) => Object.hasOwn(PARTS, name)))
   throw new Error(`The parts are: ${Object.keys(PARTS).join(", ")}`);

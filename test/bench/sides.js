@@ -10,9 +10,9 @@ import { key, SCOPES, tenants } from "./workload.js";
 
 const intoPipe = (redirection) => ["bash", "--norc", "-c", `exec "$@" ${redirection} >(cat >/dev/null)`, "bash"];
 
-export async function startFloor() {
+export async function startFloor(heap = "default") {
   const port = await freePort();
-  const floor = launch(process.execPath, [join(root, "test/bench/floor.js"), port]);
+  const floor = launch(process.execPath, [join(root, "test/bench/floor.js"), port, heap]);
   await untilListening(floor, port);
   return Object.assign(floor, { port });
 }
@@ -26,6 +26,9 @@ export function startServe({ program = [process.execPath, CLI], tenantCount = 3,
     env: { AUTHZ_PROVIDER: "vsphere", ...env },
   });
 }
+
+/** Any setting of the young generation's size makes `serve` leave the heap alone. */
+export const startRoomyServe = () => startServe({ env: { NODE_OPTIONS: "--max-semi-space-size=16" } });
 
 export function startLoadedServe() {
   const revocations = Array.from({ length: 100_000 }, (_, index) => ({

@@ -1,6 +1,9 @@
 import { once } from "node:events";
 import { connect } from "node:http2";
 
+/** As `max_requests_per_connection` in envoy/ has it. */
+export const CHECKS_PER_CONNECTION = 1000;
+
 export function framed(message) {
   const prefix = Buffer.alloc(5);
   prefix.writeUInt32BE(message.length, 1);
@@ -16,16 +19,18 @@ export const grpcHeaders = (path) => ({
 
 /** Sends `count` gRPC requests, 64 at a time, each with its own message. Returns how many got a whole answer. */
 export async function sendMany(port, headers, count, messageAt) {
-  const session = connect(`http://127.0.0.1:${port}`).on("error", () => {});
   let sent = 0;
   let answered = 0;
-  const caller = async () => {
-    while (sent < count && !session.closed && !session.destroyed) {
-      const stream = session.request(headers).on("trailers", () => answered++);
-      await once(stream.end(framed(messageAt(sent++))).resume(), "close").catch(() => {});
-    }
-  };
-  await Promise.all(Array.from({ length: 64 }, caller));
-  session.destroy();
+  for (let first = 0; first < count; first += CHECKS_PER_CONNECTION) {
+    const session = connect(`http://127.0.0.1:${port}`).on("error", () => {});
+    const caller = async () => {
+      while (sent < Math.min(count, first + CHECKS_PER_CONNECTION) && !session.closed && !session.destroyed) {
+        const stream = session.request(headers).on("trailers", () => answered++);
+        await once(stream.end(framed(messageAt(sent++))).resume(), "close").catch(() => {});
+      }
+    };
+    await Promise.all(Array.from({ length: 64 }, caller));
+    session.destroy();
+  }
   return answered;
 }
