@@ -19,6 +19,8 @@ COPY --from=build /app/node_modules node_modules
 COPY --from=build /app/dist dist
 COPY --from=build /app/bin bin
 ENV PATH=/app/bin:$PATH
+# Each of V8's helper threads keeps memory of its own, and one is enough.
+ENV NODE_OPTIONS=--v8-pool-size=1
 # A number, so that Kubernetes can verify runAsNonRoot. The files belong to root, and nothing is written.
 USER 65532:65532
 ENTRYPOINT ["virtrigaud-authz"]

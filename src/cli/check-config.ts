@@ -16,7 +16,7 @@ import type { Identity } from "../tokens/claims.js";
 import { columns, print, terminalLog } from "./terminal.js";
 
 export async function checkConfig(file: string | undefined, options: Settings & { proto?: string }): Promise<void> {
-  const config = loadConfig(file ?? options.config);
+  const config = await loadConfig(file ?? options.config);
   const issuers = issuersOf(options, config);
   for (const { keyFile } of issuers) {
     // Paths that nobody passed to this command may exist only in the pod.

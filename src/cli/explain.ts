@@ -29,7 +29,7 @@ interface StepReport {
 
 /** Returns the exit code. */
 export async function explain(argument: string | undefined, options: ExplainOptions): Promise<number> {
-  const config = loadConfig(options.config);
+  const config = await loadConfig(options.config);
   const { policy } = config;
   const { method: path, provider, principal, certificate } = options;
   const token = argument === undefined && principal !== undefined ? "" : await readToken(argument);

@@ -21,7 +21,7 @@ export function issuer(settings: Settings & ServerSettings & { serviceAccountDir
     const address = parseAddress(settings.listen, "AUTHZ_ISSUER_LISTEN");
 
     let previous: Clients | undefined;
-    const configured = followConfig(settings.config, reloader, (config) => {
+    const configured = await followConfig(settings.config, reloader, (config) => {
       const names = ownNames(settings, config);
       const clients = new Clients(config, reloader, log);
       previous?.close();

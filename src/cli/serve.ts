@@ -38,7 +38,7 @@ async function start(
   const recorder: DecisionRecorder = new DecisionRecorder(telemetry, () => checker().authority);
 
   // Each configuration gets a checker and a cache of its own, so nothing decided under one carries over to the next.
-  const checker = followConfig(settings.config, reloader, (config) => {
+  const checker = await followConfig(settings.config, reloader, (config) => {
     const tokens = trustIssuers(settings, config, keySources, lookups);
     if (config.policy.shadow)
       log.warn("SHADOW MODE: NOTHING IS ENFORCED. Every call reaches the provider, whatever its token.");

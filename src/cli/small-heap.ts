@@ -12,10 +12,10 @@ const YOUNG_BYTES = 4 * 1024 * 1024;
 export async function withSmallHeap<Loaded>(load: () => Promise<Loaded>): Promise<Loaded> {
   if (/semi.space/.test(`${process.execArgv} ${process.env.NODE_OPTIONS}`)) return load();
 
-  setFlagsFromString("--heap-growing-percent=20");
+  setFlagsFromString("--heap-growing-percent=40");
   // In a small young generation, early collections promote checks that are still under way, and threads do not pay.
   setFlagsFromString("--no-minor-gc-task --no-parallel-scavenge");
-  // This compiler tier, on by default from Node 22, takes memory and saves nothing once the server is warm.
+  // This compiler tier, on by default in Node 24, takes memory and saves nothing once the server is warm.
   setFlagsFromString("--no-maglev");
   let factor = 1;
   setFlagsFromString(`--semi-space-growth-factor=${factor}`);

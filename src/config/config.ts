@@ -5,9 +5,9 @@ import { InputError } from "../input/input-error.js";
 import { LIMITS } from "../input/limits.js";
 import type { Reloader } from "../input/reloader.js";
 import { readText } from "../input/text.js";
-import { parseConfigFile } from "./config-file.js";
 import { knownScopes } from "./cross-check.js";
-import { type ConfigFile, configSchema } from "./schema.js";
+import { DEFAULTS } from "./defaults.js";
+import type { ConfigFile } from "./schema.js";
 
 export interface Config extends ConfigFile {
   readonly policy: Policy;
@@ -20,9 +20,18 @@ export interface Config extends ConfigFile {
 }
 
 /** The configuration in a file, or the defaults where there is no file. */
-export function loadConfig(path: string | undefined): Config {
-  const written = path === undefined ? undefined : parseConfigFile(readConfig(path), path);
-  const file = written ?? configSchema.parse({});
+export async function loadConfig(path: string | undefined): Promise<Config> {
+  return (await configReader(path))();
+}
+
+async function configReader(path: string | undefined): Promise<() => Config> {
+  if (path === undefined) return () => configOf(undefined, ".");
+  const { parseConfigFile } = await import("./config-file.js");
+  return () => configOf(parseConfigFile(readConfig(path), path), dirname(path));
+}
+
+function configOf(written: ConfigFile | undefined, folder: string): Config {
+  const file: ConfigFile = written ?? DEFAULTS;
   const { defaultDuration, maxDuration } = file.tokenService;
   return {
     ...file,
@@ -32,20 +41,21 @@ export function loadConfig(path: string | undefined): Config {
     policy: policyOf(file),
     defaultLifetime: defaultDuration ?? Math.min(3_600_000, maxDuration),
     isBlank: written === undefined,
-    resolvePath: (named) => resolve(dirname(path ?? "."), named),
+    resolvePath: (named) => resolve(folder, named),
   };
 }
 
 /** Builds something from the configuration, now and after each good change. Returns the way to get the latest. */
-export function followConfig<Built>(
+export async function followConfig<Built>(
   path: string | undefined,
   reloader: Reloader,
   build: (config: Config) => Built,
-): () => Built {
+): Promise<() => Built> {
+  const read = await configReader(path);
   let previous: Config | undefined;
   let built: Built;
   reloader.follow("config", path === undefined ? [] : [path], () => {
-    const config = loadConfig(path);
+    const config = read();
     // YAML that is cut short is often still valid. These are the cuts that would do most harm.
     if (config.isBlank && previous?.isBlank === false) {
       throw new InputError(`${path}:1: now says nothing, and may be half-written. Write {} for the defaults.`);

@@ -1,6 +1,7 @@
 import * as z from "zod";
 import { isHealthMethod, isMethodPath } from "../decision/methods.js";
 import { parseHttpUrl } from "../input/http.js";
+import { DEFAULTS } from "./defaults.js";
 import { duration, section, text } from "./fields.js";
 
 const HOUR = 3_600_000;
@@ -66,10 +67,10 @@ const issuer = section({
 const entitlement = { tenant: text.optional(), provider: text.optional(), scopes };
 
 export const configSchema = section({
-  mode: z.enum(["enforce", "shadow"]).default("enforce"),
-  clockSkew: duration(0, HOUR).default(30_000),
-  unmappedMethods: z.enum(["admin", "authenticated"]).default("admin"),
-  forwardToken: z.boolean().default(false),
+  mode: z.enum(["enforce", "shadow"]).default(DEFAULTS.mode),
+  clockSkew: duration(0, HOUR).default(DEFAULTS.clockSkew),
+  unmappedMethods: z.enum(["admin", "authenticated"]).default(DEFAULTS.unmappedMethods),
+  forwardToken: z.boolean().default(DEFAULTS.forwardToken),
   methods: z.record(methodPath, rule).default({}),
   scopes: z
     .array(
@@ -89,8 +90,8 @@ export const configSchema = section({
   tokenService: section({
     issuer: text.optional(),
     defaultDuration: duration(1000).optional(),
-    maxDuration: duration(1000).default(24 * HOUR),
-    rateLimit: rateLimit.default({ requests: 60, window: 60_000 }),
+    maxDuration: duration(1000).default(DEFAULTS.tokenService.maxDuration),
+    rateLimit: rateLimit.default(DEFAULTS.tokenService.rateLimit),
     clients: z.array(section({ id: text, secretFile: text, ...entitlement })).default([]),
     serviceAccounts: z.array(section({ namespace: text, name: text, ...entitlement })).default([]),
   }).prefault({}),

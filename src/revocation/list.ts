@@ -5,29 +5,30 @@ import { isObsolete, KINDS, type Kind, type Revocation } from "./revocation.js";
 export class RevocationList {
   /** False until a store has been read whole. Until then no token may pass. */
   synced: boolean;
-  readonly #byKind: Readonly<Record<Kind, Map<string, Revocation>>> = {
+  // Numbers and not entries, because every collection of garbage walks all of the list's objects.
+  readonly #revokedAt: Readonly<Record<Kind, Map<string, number>>> = {
     token: new Map(),
     jti: new Map(),
     subject: new Map(),
     tenant: new Map(),
   };
+  readonly #tokenExpiries = new Map<string, number>();
 
   constructor({ hasStore }: { hasStore: boolean }) {
     this.synced = !hasStore;
   }
 
   get size(): number {
-    return KINDS.reduce((sum, kind) => sum + this.#byKind[kind].size, 0);
+    return KINDS.reduce((sum, kind) => sum + this.#revokedAt[kind].size, 0);
   }
 
-  add(revocation: Revocation): void {
-    const entries = this.#byKind[revocation.kind];
-    const known = entries.get(revocation.value);
-    if (!known || known.revokedAt < revocation.revokedAt) entries.set(revocation.value, revocation);
+  add({ kind, value, revokedAt, expiresAt }: Revocation): void {
+    this.#revokedAt[kind].set(value, Math.max(revokedAt, this.#revokedAt[kind].get(value) ?? revokedAt));
+    if (expiresAt !== undefined) this.#tokenExpiries.set(value, expiresAt);
   }
 
   covers({ contentDigest, claims }: VerifiedToken): boolean {
-    const { token, jti, subject, tenant } = this.#byKind;
+    const { token, jti, subject, tenant } = this.#revokedAt;
     return (
       token.has(contentDigest) ||
       (claims.tokenId !== undefined && jti.has(claims.tokenId)) ||
@@ -36,19 +37,26 @@ export class RevocationList {
     );
   }
 
-  entries(): Revocation[] {
-    return KINDS.flatMap((kind) => [...this.#byKind[kind].values()]);
+  entries(kinds: readonly Kind[] = KINDS): Revocation[] {
+    return kinds.flatMap((kind) =>
+      Array.from(this.#revokedAt[kind], ([value, revokedAt]) => {
+        return { kind, value, revokedAt, expiresAt: kind === "token" ? this.#tokenExpiries.get(value) : undefined };
+      }),
+    );
   }
 
   /** Drops and returns the entries whose token can no longer be valid. */
   sweep(now: number): Revocation[] {
-    const obsolete = [...this.#byKind.token.values()].filter((entry) => isObsolete(entry, now));
-    for (const { value } of obsolete) this.#byKind.token.delete(value);
+    const obsolete = this.entries(["token"]).filter((entry) => isObsolete(entry, now));
+    for (const { value } of obsolete) {
+      this.#revokedAt.token.delete(value);
+      this.#tokenExpiries.delete(value);
+    }
     return obsolete;
   }
 }
 
 /** A token with no `iat` cannot show that it came later. */
-function wasIssuedBy(revocation: Revocation | undefined, issuedAt: number | undefined): boolean {
-  return revocation !== undefined && (issuedAt === undefined || Math.floor(issuedAt) <= revocation.revokedAt);
+function wasIssuedBy(revokedAt: number | undefined, issuedAt: number | undefined): boolean {
+  return revokedAt !== undefined && (issuedAt === undefined || Math.floor(issuedAt) <= revokedAt);
 }

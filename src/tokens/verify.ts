@@ -72,7 +72,8 @@ export async function verifyToken(
 
 /** The header and payload of a JWT, unverified. */
 export function decodeToken(token: string): { header: JsonObject; payload: JsonObject } | undefined {
-  if (!COMPACT_JWS.test(token)) return undefined;
+  // Counting parts first spares most junk the pattern's backtracking.
+  if (token.split(".", 4).length !== 3 || !COMPACT_JWS.test(token)) return undefined;
   try {
     return { header: decodeProtectedHeader(token), payload: decodeJwt(token) };
   } catch {

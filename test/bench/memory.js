@@ -22,9 +22,10 @@ export async function measureMemory() {
   for (const [name, start, load] of [
     ["Floor, 200,000 checks", startFloor, fullLoad],
     ["`serve`, 200,000 cached allows", startServe, fullLoad],
-    ["The same, from the image's steps", () => startServe({ program: image.ENTRYPOINT, env: image.env }), fullLoad],
-    ["The same, with a roomy heap", startRoomyServe, fullLoad],
-    ["The same, with 100,000 revocations and 1,000 tenants", startLoadedServe, fullLoad],
+    ["With no configuration file", () => startServe({ tenantCount: 0 }), fullLoad],
+    ["From the image's steps", () => startServe({ program: image.ENTRYPOINT, env: image.env }), fullLoad],
+    ["With a roomy heap", startRoomyServe, fullLoad],
+    ["With 100,000 revocations and 1,000 tenants", startLoadedServe, fullLoad],
     ["20,000 distinct tokens, ten times the cache", startServe, cacheful((index) => tokens[index])],
     ["20,000 forged tokens", startServe, cacheful((index) => tampered(tokens[index], { sub: "impostor" }))],
   ]) {

@@ -18,7 +18,7 @@ export async function startFloor(heap = "default") {
 }
 
 export function startServe({ program = [process.execPath, CLI], tenantCount = 3, env } = {}) {
-  const config = { tenants: tenants(tenantCount) };
+  const config = tenantCount > 0 && { tenants: tenants(tenantCount) };
   return startSidecar({
     command: [...intoPipe(">"), ...program],
     key,

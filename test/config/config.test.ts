@@ -15,8 +15,8 @@ it.each([
   ["in UTF-16 with no mark", Buffer.from(CLEAN, "utf16le")],
   ["with an emptied section", `${CLEAN}methods:\n`],
   ["inside its ConfigMap", inConfigMap(CLEAN)],
-])("reads a file %s", (_, content) => {
-  const { policy } = load(content);
+])("reads a file %s", async (_, content) => {
+  const { policy } = await load(content);
   expect([policy.clockSkew, policy.tenants.get("équipe").allowedScopes]).toEqual([90_000, ["vm:read"]]);
 });
 
@@ -71,14 +71,22 @@ it.each([
   ["mode: shadw", '1: mode: unknown value "shadw". Did you mean "shadow"?'],
   ["- a", "1: the configuration: must be a mapping"],
   [Buffer.from(CLEAN, "latin1"), "3: not UTF-8 or UTF-16 text"],
-])("refuses %j with its line and the fix", (content, message) => {
-  expect(() => load(content)).toThrow(`config.yaml:${message}`);
+])("refuses %j with its line and the fix", async (content, message) => {
+  await expect(load(content)).rejects.toThrow(`config.yaml:${message}`);
 });
 
-it("sets no ceiling only where tenants is absent or says any", () => {
-  expect([load("# defaults").policy.tenants, load("tenants: any").policy.tenants]).toEqual([undefined, undefined]);
+it("sets no ceiling only where tenants is absent or says any", async () => {
+  expect([(await load("# defaults")).policy.tenants, (await load("tenants: any")).policy.tenants]).toEqual([
+    undefined,
+    undefined,
+  ]);
 });
 
-it("names the limit on a file's size", () => {
-  expect(() => load(`#${"x".repeat(4 * 1024 * 1024)}`)).toThrow("limit of 4 MiB");
+it("names the limit on a file's size", async () => {
+  await expect(load(`#${"x".repeat(4 * 1024 * 1024)}`)).rejects.toThrow("limit of 4 MiB");
+});
+
+it("gives an empty mapping the same defaults as no file", async () => {
+  const settings = ({ isBlank: _blank, resolvePath: _resolve, ...others }) => others;
+  expect(settings(await load("{}"))).toEqual(settings(await loadConfig(undefined)));
 });

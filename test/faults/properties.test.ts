@@ -108,8 +108,10 @@ it("decides alike with a warm cache and with none, across key changes, reloads, 
       }),
     ),
   );
-  const configs = [{}, { clockSkew: "5m" }, { tenants: [{ name: "a", allowedScopes: ["vm:read"] }] }].map((config) =>
-    loadConfig(scratchFile("config", config)),
+  const configs = await Promise.all(
+    [{}, { clockSkew: "5m" }, { tenants: [{ name: "a", allowedScopes: ["vm:read"] }] }].map((config) =>
+      loadConfig(scratchFile("config", config)),
+    ),
   );
   const keyFile = scratchFile("keys", "");
   const log = pino({ level: "silent" });

@@ -29,7 +29,7 @@ export async function buildImage() {
     } else if (instruction === "RUN") {
       await mustRun("sh", ["-c", rest], { cwd: stage.cwd, env: { ...process.env, npm_config_prefer_offline: "true" } });
     } else if (instruction === "ENV") {
-      const [name, value] = rest.split("=");
+      const [name, value] = rest.split(/=(.*)/);
       stage.env[name] = value.replace(/^\//, `${stage.root}/`).replace("$PATH", process.env.PATH);
     } else if (instruction === "USER") {
       [stage.uid, stage.gid] = rest.split(":").map(Number);

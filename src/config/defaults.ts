@@ -1,0 +1,18 @@
+/** Apart from the schema, so that a process with no configuration file need not load its parsers. In milliseconds. */
+export const DEFAULTS = {
+  mode: "enforce" as const,
+  clockSkew: 30_000,
+  unmappedMethods: "admin" as const,
+  forwardToken: false,
+  methods: {},
+  scopes: [],
+  issuers: [],
+  principals: [],
+  claimHeaders: {},
+  tokenService: {
+    maxDuration: 24 * 3_600_000,
+    rateLimit: { requests: 60, window: 60_000 },
+    clients: [],
+    serviceAccounts: [],
+  },
+};
