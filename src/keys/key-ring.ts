@@ -5,6 +5,8 @@ import type { KeySet, PublicKey } from "./public-keys.js";
 export class KeyRing {
   /** When the keys were last read from their source, in milliseconds since 1970. */
   loadedAt: number | undefined;
+  /** Goes up whenever a key is added. */
+  version = 0;
   #keys = new Map<string, PublicKey>();
   #skipped: readonly string[] = [];
 
@@ -15,6 +17,7 @@ export class KeyRing {
   replace({ keys, skipped }: KeySet, log: Logger): void {
     for (const problem of skipped) if (!this.#skipped.includes(problem)) log.warn(`skipped a key: ${problem}`);
     this.#skipped = skipped;
+    if (!keys.every((key) => this.holds(key))) this.version++;
     // Cached tokens refer to their key, so one that stays must not be held once for each load.
     this.#keys = new Map(keys.map((key) => [key.fingerprint, this.#keys.get(key.fingerprint) ?? key]));
     this.loadedAt = Date.now();
@@ -29,6 +32,6 @@ export class KeyRing {
     return [...this.#keys.values()].filter((key) => kid === undefined || key.kid === undefined || key.kid === kid);
   }
 
-  /** Gives the source a moment to supply a key that no match was found for. A file has nothing more to give. */
-  async lookFor(_kid: string | undefined): Promise<void> {}
+  /** Gives the source a moment to supply new keys. A file has nothing more to give. */
+  async lookAgain(): Promise<void> {}
 }

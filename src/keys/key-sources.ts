@@ -72,6 +72,9 @@ export class KeySources {
       this.#log.warn({ issuer }, "keys come over plain HTTP, so whoever can alter that traffic can forge tokens");
     }
     const ring = new RemoteKeyRing(this.#log, (succeeded) => this.#onFetch(issuer, succeeded));
+    // An issuer whose keys have moved keeps the last good ones until the new host answers.
+    const previous = this.rings().find((open) => open.issuer === issuer)?.ring;
+    if (previous?.size) ring.replace({ keys: previous.matching(undefined), skipped: [] }, this.#log);
     let firstLoad: Promise<void> | undefined;
     const stop = this.#reloader.follow("keys", caFile === undefined ? [] : [caFile], () => {
       const loading = ring.use({ issuer, jwksUrl, ca: caFile && readCertificates(caFile, CA_ADVICE) });

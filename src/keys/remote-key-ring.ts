@@ -7,7 +7,7 @@ import { KeyRing } from "./key-ring.js";
 const REFRESH_MS = 60_000;
 const SOONEST_MS = 1000;
 const SLOWEST_RETRY_MS = 5000;
-/** After a fetch that did not find the key, unknown keys cause no other for this long. */
+/** After a fetch that brought no new key, unknown keys cause no other for this long. */
 const QUIET_MS = 5000;
 /** How long checks wait for a fetch. It must stay below Envoy's check timeout. */
 const PATIENCE_MS = 1500;
@@ -42,10 +42,11 @@ export class RemoteKeyRing extends KeyRing {
   }
 
   /** Anyone can make up a `kid`, so callers share one fetch, and a fruitless one is not soon repeated. */
-  override async lookFor(kid: string | undefined): Promise<void> {
+  override async lookAgain(): Promise<void> {
     if (!this.#search && performance.now() >= this.#quietUntil) {
+      const { version } = this;
       const fetched = this.#fetch().then(() => {
-        if (this.matching(kid).length === 0) this.#quietUntil = performance.now() + QUIET_MS;
+        if (this.version === version) this.#quietUntil = performance.now() + QUIET_MS;
         this.#search = undefined;
       });
       this.#search = Promise.race([fetched, delay(PATIENCE_MS, undefined, { ref: false })]);

@@ -54,19 +54,32 @@ export async function verifyToken(
   const issuer = typeof iss === "string" ? issuers.get(iss) : undefined;
   if (!issuer) return "issuer_unknown";
 
-  let named = issuer.keys.matching(kid);
-  if (named.length === 0) {
-    await issuer.keys.lookFor(kid);
-    named = issuer.keys.matching(kid);
+  const { keys } = issuer;
+  const { version } = keys;
+  let key = await findSigner(token, alg, kid, keys);
+  if (typeof key === "string") {
+    // Unless the token names a key that we hold, it may be signed by one that we have yet to see.
+    if (kid === undefined || !keys.matching(kid).some((held) => held.kid === kid)) await keys.lookAgain();
+    if (keys.version !== version) key = await findSigner(token, alg, kid, keys);
   }
-  if (named.length === 0) return issuer.keys.size === 0 ? "keys_unavailable" : "key_unknown";
+  if (typeof key === "string") return key;
+
+  const claims = readClaims(unverified.payload, issuer);
+  return typeof claims === "string" ? claims : { claims, issuer, key, contentDigest: contentDigest(token) };
+}
+
+async function findSigner(
+  token: string,
+  alg: string,
+  kid: string | undefined,
+  keys: KeyRing,
+): Promise<PublicKey | TokenProblem> {
+  if (keys.size === 0) return "keys_unavailable";
+  const named = keys.matching(kid);
+  if (named.length === 0) return "key_unknown";
   const usable = named.filter((key) => key.algorithms.includes(alg));
   if (usable.length === 0) return "algorithm_not_allowed";
-  for (const key of usable) {
-    if (!(await isSignedBy(token, key))) continue;
-    const claims = readClaims(unverified.payload, issuer);
-    return typeof claims === "string" ? claims : { claims, issuer, key, contentDigest: contentDigest(token) };
-  }
+  for (const key of usable) if (await isSignedBy(token, key)) return key;
   return "signature_invalid";
 }
 

@@ -156,3 +156,34 @@ it("prefers JWT_JWKS_URL to the key file's variable, but not to its flag", async
   expect(await byUrl.reason("Describe", await second.sign())).toBe("allowed");
   expect(await byFlag.reason("Describe", await first.sign())).toBe("allowed");
 });
+
+it.each([
+  ["no key has a kid", {}],
+  ["only the new key has a kid", { kid: "new" }],
+])("follows a rotation at once where %s", async (_, options) => {
+  const [old, next] = [newKey("ES256"), newKey("ES256", options)];
+  const host = await startKeyHost([old]);
+  const sidecar = await trusting(host);
+  host.keys = [old, next];
+  expect(await sidecar.reason("Describe", await next.sign())).toBe("allowed");
+});
+
+it("fetches nothing for a bad signature under a kid that it knows", async () => {
+  const host = await startKeyHost([second]);
+  const sidecar = await trusting(host);
+  const forged = await newKey("ES256", { kid: "second" }).sign();
+  expect([await sidecar.reason("Describe", forged), host.fetches]).toEqual(["signature_invalid", 1]);
+});
+
+it("keeps an issuer's keys when they move, until the new host answers", async () => {
+  const [old, moved] = await Promise.all([startKeyHost([first]), startKeyHost([second])]);
+  const at = ({ url }) => ({ issuers: [{ issuer: "virtrigaud-manager", jwksUrl: `${url}/keys` }] });
+  const sidecar = await trusting(old, { env: {}, config: at(old) });
+  moved.misbehave = (response) => response.writeHead(503).end();
+  replaceFile(sidecar.env.AUTHZ_CONFIG, at(moved));
+  await expect.poll(() => moved.fetches).toBeGreaterThan(0);
+  const answer = async () => sidecar.reason("Describe", await first.sign());
+  expect(await answer()).toBe("allowed");
+  moved.misbehave = undefined;
+  await expect.poll(answer).toBe("key_unknown");
+});
