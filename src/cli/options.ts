@@ -1,5 +1,6 @@
 import { InvalidArgumentError, Option } from "commander";
 import { parseHttpUrl } from "../input/http.js";
+import { InputError } from "../input/input-error.js";
 
 /** A flag with a variable behind it. An empty variable counts as unset, as Kubernetes manifests often leave them. */
 function setting(flags: string, variable: string, description: string): Option {
@@ -56,6 +57,7 @@ export function injectionOptions(version: string): Option[] {
     new Option("--public-key-secret <name>", "Secret with the public key (default: the provider's, else jwt-keys)"),
     new Option("--public-key-key <key>", "its key (default: the provider's, else public-key)"),
     new Option("--config-map <name>", "ConfigMap with config.yaml"),
+    new Option("--extra-ca-key <key>", "key in that ConfigMap with CAs to trust for key URLs and rediss://"),
     new Option("--revocations-secret <name>", "Secret whose key url is a redis:// URL").conflicts(
       "revocationsConfigMap",
     ),
@@ -77,4 +79,10 @@ export function parseLabels(text: string): Record<string, string> {
     return [key, value];
   });
   return Object.fromEntries(pairs);
+}
+
+/** Taking only the last of several would report success and leave the others in force. */
+export function oneName(value: string, previous: string | undefined): string {
+  if (previous !== undefined) throw new InputError("one revocation at a time. Run the command once for each.");
+  return nonEmpty(value.trim());
 }

@@ -1,6 +1,6 @@
 import { readFileSync } from "node:fs";
 import { Command, Option } from "commander";
-import { injectionOptions, nonEmpty, OPTIONS, parseLabels } from "./options.js";
+import { injectionOptions, nonEmpty, OPTIONS, oneName, parseLabels } from "./options.js";
 import { withSmallHeap } from "./small-heap.js";
 
 type OptionName = keyof typeof OPTIONS;
@@ -84,10 +84,10 @@ export function createProgram(setExitCode: (code: number) => void): Command {
     "virtrigaud-authz revoke --revocations revocations.json --subject ci",
     ["revocations"],
   )
-    .option("--token <token>", "this token; - reads it from stdin", nonEmpty)
-    .option("--jti <id>", "every token with this jti", nonEmpty)
-    .option("--subject <name>", "this subject's tokens issued up to now", nonEmpty)
-    .option("--tenant <name>", "this tenant's tokens issued up to now", nonEmpty)
+    .option("--token <token>", "this token; - reads it from stdin", oneName)
+    .option("--jti <id>", "every token with this jti", oneName)
+    .option("--subject <name>", "this subject's tokens issued up to now", oneName)
+    .option("--tenant <name>", "this tenant's tokens issued up to now", oneName)
     .option("--list", "print the revocations, one JSON line each")
     .action(async (options) => (await import("./revoke.js")).revoke(options));
 

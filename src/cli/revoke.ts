@@ -32,6 +32,8 @@ export async function revoke(options: RevokeOptions): Promise<void> {
 
   const revokedAt = Math.floor(Date.now() / 1000);
   const named = options[kind] ?? "";
+  if (kind !== "token" && decodeToken(named.replace(/^bearer +/i, "")))
+    throw new InputError(`--${kind}: this is a whole token. Pass it to --token.`);
   const revocation = kind === "token" ? ofToken(await readToken(named), revokedAt) : { kind, value: named, revokedAt };
   await store.add(revocation);
 

@@ -1,4 +1,5 @@
-import { decodeToken, verifyToken } from "../tokens/verify.js";
+import { isTime } from "../revocation/revocation.js";
+import { contentDigest, decodeToken, verifyToken } from "../tokens/verify.js";
 import type { IssuerContext, Outcome } from "./context.js";
 import { logInClient } from "./login.js";
 import { Refusal } from "./refusal.js";
@@ -33,19 +34,23 @@ export async function revokeToken(request: OAuthRequest, context: IssuerContext)
     claimNames: {},
     claimHeaders: {},
   } as const;
-  const token = await verifyToken(text, new Map([[issuer, ours]]));
+  const verified = await verifyToken(text, new Map([[issuer, ours]]));
+  const claims = typeof verified === "string" ? undefined : verified.claims;
+  const { client_id: clientId, exp } = decodeToken(text)?.payload ?? {};
   // Section 2.2: a token that is not valid needs no revoking, and is no error.
-  if (typeof token === "string") return { identity, answer: {} };
-  if (decodeToken(text)?.payload.client_id !== identity.subject) {
-    return refuse("unauthorized_client", "This token was not issued to this client.");
-  }
+  const ignored = { identity, answer: {} };
+  if (clientId !== identity.subject)
+    return claims ? refuse("unauthorized_client", "This token was not issued to this client.") : ignored;
+  // A sidecar may trust a key that we have forgotten, so a token that we cannot verify is stored too. The entry covers
+  // only these claims, which name this client. The bound keeps a client from filling the store for good.
+  const now = Date.now();
+  if (!isTime(exp) || (!claims && exp * 1000 > now + context.config.tokenService.maxDuration)) return ignored;
 
-  const { expiresAt, tokenId } = token.claims;
   await context.store.add({
     kind: "token",
-    value: token.contentDigest,
-    revokedAt: Math.floor(Date.now() / 1000),
-    expiresAt,
+    value: contentDigest(text),
+    revokedAt: Math.floor(now / 1000),
+    expiresAt: exp,
   });
-  return { identity, token: { jti: tokenId }, answer: {} };
+  return { identity, token: { jti: claims?.tokenId }, answer: {} };
 }

@@ -3,10 +3,13 @@ import { FileStore } from "./file-store.js";
 import type { RevocationStore } from "./store.js";
 
 export function isValkeyUrl(location: string): boolean {
-  if (!location.includes("://")) return false;
-  if (/^rediss?:\/\//.test(location) && URL.canParse(location)) return true;
+  // A mistyped address must not pass for a file, which would take revocations that no sidecar reads.
+  if (!/:\/\/|^(rediss?|valkey):|:\d+$/i.test(location)) return false;
+  if (/^rediss?:\/\//.test(location) && URL.canParse(location) && !/%(?![\da-f]{2})/i.test(location)) return true;
   // The value is not repeated, as it may hold a password.
-  throw new InputError("AUTHZ_REVOCATIONS: not a usable URL. Give a file path, or a redis:// or rediss:// URL.");
+  throw new InputError(
+    "AUTHZ_REVOCATIONS: not a usable URL. Give a file path, or a redis:// or rediss:// URL with its password percent-encoded.",
+  );
 }
 
 export async function openStore(location: string): Promise<RevocationStore> {

@@ -112,7 +112,9 @@ export class ValkeyStore implements RevocationStore {
     // One sidecar with a fast clock must not drop entries for all.
     const [serverSeconds] = await this.#valkey.run((client) => client.time());
     const obsolete = list.sweep(Math.min(Date.now(), Number(serverSeconds) * 1000));
-    for (const members of pages(obsolete)) await this.#valkey.run((client) => client.zrem(KEY, members));
+    // The newest entry marks every reader's place. If it went, they would take the store for emptied.
+    const removable = obsolete.filter((entry) => formatRevocation(entry) !== this.#last?.member);
+    for (const members of pages(removable)) await this.#valkey.run((client) => client.zrem(KEY, members));
   }
 
   async #append(entries: readonly Revocation[]): Promise<void> {

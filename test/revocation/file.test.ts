@@ -113,7 +113,7 @@ it("drops only a token's entry, and only once no clock skew could admit the toke
   const token = (value, ago) => ({ kind: "token", value, revokedAt: 1, expiresAt: nowSeconds() - ago });
   const path = scratchFile("revocations.json", stored(token("gone", 7300), token("kept", 3700), jti("old")));
   chmodSync(path, 0o640);
-  await revoke(path, "--jti", "new");
+  await revoke(path, "--jti", "new\r");
   expect(JSON.parse(readFileSync(path, "utf8")).revocations.map(({ value }) => value)).toEqual(["kept", "old", "new"]);
   expect(statSync(path).mode & 0o777).toBe(0o640);
 });
@@ -152,6 +152,11 @@ it("lets writers in one process take turns", async () => {
 it.each([
   [[], /exactly one of/],
   [["--jti", "a", "--tenant", "b"], /exactly one of/],
+  [["--subject", "a", "--subject", "b"], /one revocation at a time/],
+  [["--jti", "eyJhbGciOiJub25lIn0.e30.c2ln"], /^--jti: this is a whole token/],
+  [["--jti", "a", "--revocations", "localhost:6379"], /not a usable URL/],
+  [["--jti", "a", "--revocations", "redis::hidden@127.0.0.1"], /not a usable URL[^@]*$/],
+  [["--jti", "a", "--revocations", "redis://:100%@127.0.0.1"], /percent-encoded/],
   [["--jti", ""], /It is empty/],
   [["--token", "nonsense"], /not a JWT/],
   [["--jti", "a", "--revocations", "http://:hidden@127.0.0.1"], /^AUTHZ_REVOCATIONS: not a usable URL[^@]*$/],

@@ -118,3 +118,11 @@ it("reads past a damaged entry, but does not count itself in sync until that is 
   await valkey.send("ZREM", KEY, "junk");
   await expect.poll(answerTo(sidecar, "b")).toBe("allowed");
 });
+
+it("leaves the newest entry in the store though it is obsolete, as other sidecars hold their place by it", async () => {
+  const valkey = await startValkey();
+  const [older, newest] = ["older", "newest"].map((value) => member({ kind: "token", value, expiresAt: 1 }));
+  await valkey.send("ZADD", KEY, 1, older, 2, newest);
+  await following(valkey);
+  await expect.poll(() => valkey.send("ZRANGE", KEY, 0, -1)).toEqual([newest]);
+});
