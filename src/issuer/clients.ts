@@ -12,28 +12,27 @@ const digest = (secret: string): Buffer => hash("sha256", secret.trim(), "buffer
 
 /** The OAuth clients of one configuration. Each secret is kept as a digest, and follows its file. */
 export class Clients {
-  readonly close: () => void;
   readonly #decoy = randomBytes(32);
-  #byId = new Map<string, { readonly identity: Identity; readonly secret: Buffer }>();
+  readonly #byId = new Map<string, { readonly identity: Identity; readonly secret: Buffer }>();
+  readonly #stops: (() => void)[] = [];
 
   constructor(config: Config, reloader: Reloader, log: Logger) {
-    const clients = config.tokenService.clients.map((client) => ({
-      ...client,
-      path: config.resolvePath(client.secretFile),
-    }));
-    const load = (): void => {
-      this.#byId = new Map(
-        clients.map(({ id, tenant, provider, scopes, path }) => [
-          id,
-          { identity: { subject: id, tenant, provider, scopes }, secret: digest(readSecret(path, log)) },
-        ]),
-      );
-    };
-    this.close = reloader.follow(
-      "config",
-      clients.map(({ path }) => path),
-      load,
-    );
+    try {
+      // Each file apart, so that one client's bad file does not keep another's old secret alive.
+      for (const { id, secretFile, ...entitlement } of config.tokenService.clients) {
+        const path = config.resolvePath(secretFile);
+        const load = (): unknown =>
+          this.#byId.set(id, { identity: { subject: id, ...entitlement }, secret: digest(readSecret(path, log)) });
+        this.#stops.push(reloader.follow("config", [path], load));
+      }
+    } catch (error) {
+      this.close();
+      throw error;
+    }
+  }
+
+  close(): void {
+    for (const stop of this.#stops) stop();
   }
 
   /** The configured id that the credentials claim, proved or not. */
@@ -49,7 +48,7 @@ export class Clients {
   }
 }
 
-function readSecret(path: string, log: Logger): string {
+export function readSecret(path: string, log: Logger): string {
   const advice = 'Put the client\'s secret there; "openssl rand -hex 32" makes one.';
   const secret = readText(path, LIMITS.tokenRequest, advice).trim();
   if (secret === "") throw new InputError(`${path}:1: is empty. ${advice}`);

@@ -61,12 +61,14 @@ export class IssuerKeys {
   }
 
   #use(next: Loaded): void {
-    const previous = this.#loaded.signing.key;
-    if (!previous.equals(next.signing.key)) {
-      this.#retired.push({ key: createPublicKey(previous), until: Date.now() + this.#longestLife() });
+    const lists = ({ listed }: Loaded, key: KeyObject): boolean => listed.some((other) => other.equals(key));
+    const [previous, current] = [createPublicKey(this.signing.key), createPublicKey(next.signing.key)];
+    // Where the public file has listed both keys, the operator is rotating through it, and may be dropping a leaked key.
+    if (!previous.equals(current) && !(lists(this.#loaded, previous) && lists(this.#loaded, current))) {
+      this.#retired.push({ key: previous, until: Date.now() + this.#longestLife() });
     }
     // Once the public file lists a retired key, the file decides how long it stays.
-    this.#retired = this.#retired.filter(({ key }) => !next.listed.some((listed) => listed.equals(key)));
+    this.#retired = this.#retired.filter(({ key }) => !lists(next, key));
     this.#loaded = next;
   }
 

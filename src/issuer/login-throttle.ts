@@ -11,6 +11,7 @@ const LONGEST_QUEUE_MS = 3000;
  */
 export class LoginThrottle {
   readonly #sources = new LRUCache<string, { readonly failures: SlidingWindow; nextTurn: number }>({ max: 10_000 });
+  readonly #underWay = new Map<string, number>();
 
   /** Milliseconds to hold an attempt before judging it, or undefined if too many are waiting already. */
   reserveTurn(source: string, now: number): number | undefined {
@@ -20,6 +21,19 @@ export class LoginThrottle {
     if (turn - now > LONGEST_QUEUE_MS) return undefined;
     state.nextTurn = turn;
     return turn - now;
+  }
+
+  /** Runs a slow attempt, unless the source has ten under way, which have yet to count as failures. */
+  async limitConcurrent<Outcome>(source: string, attempt: () => Promise<Outcome>): Promise<Outcome | undefined> {
+    const underWay = (): number => this.#underWay.get(source) ?? 0;
+    if (underWay() >= FAILURES.requests) return undefined;
+    this.#underWay.set(source, underWay() + 1);
+    try {
+      return await attempt();
+    } finally {
+      if (underWay() > 1) this.#underWay.set(source, underWay() - 1);
+      else this.#underWay.delete(source);
+    }
   }
 
   /** Counts a failure. Returns 0 within the limit, else the milliseconds until the source is within it again. */

@@ -19,7 +19,7 @@ export async function logInClient(request: OAuthRequest, context: IssuerContext)
 
 /** The same for a pod that brings its service-account token, as in RFC 8693. */
 export async function logInServiceAccount(
-  { form, address }: OAuthRequest,
+  { form, targets, address }: OAuthRequest,
   context: IssuerContext,
 ): Promise<Identity | Refusal> {
   const invalid = (description: string): Refusal => new Refusal("invalid_request", description);
@@ -33,21 +33,26 @@ export async function logInServiceAccount(
   if (form.has("requested_token_type") && !isOneOf(form.get("requested_token_type"), "jwt", "access_token")) {
     return invalid("Only access tokens are issued; leave out requested_token_type.");
   }
-  const audience = form.get("audience");
-  if (audience !== undefined && !context.audiences.includes(audience)) {
-    return new Refusal("invalid_target", "Tokens are not issued for that audience; leave it out.");
+  if (!targets.every((target) => context.audiences.includes(target))) {
+    return new Refusal("invalid_target", "Tokens are not issued for that audience or resource; leave it out.");
   }
 
-  return throttled(`${address} service account`, context, async () => {
+  const review = async (): Promise<Identity | Refusal> => {
     const subject = await reviewToken(token, [context.issuer, ...context.audiences], context.cluster);
-    if (subject === undefined)
-      return invalid("Kubernetes does not accept the subject_token; project one whose audience is this issuer.");
+    if (subject === undefined) {
+      return invalid(
+        "Kubernetes does not accept the subject_token; send an unexpired one whose audience is this issuer.",
+      );
+    }
     const account = context.config.tokenService.serviceAccounts.find(
       ({ namespace, name }) => subject === `system:serviceaccount:${namespace}:${name}`,
     );
     if (!account) return invalid("This service account is not listed under tokenService.serviceAccounts.");
     return { subject, tenant: account.tenant, provider: account.provider, scopes: account.scopes };
-  });
+  };
+  const source = `${address} service account`;
+  const outcome = await context.throttle.limitConcurrent(source, () => throttled(source, context, review));
+  return outcome ?? new Refusal("too_many_requests", "Too many exchanges at once from this address.", 1000);
 }
 
 async function throttled(

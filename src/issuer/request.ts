@@ -2,6 +2,8 @@ import { Refusal } from "./refusal.js";
 
 export interface OAuthRequest {
   readonly form: ReadonlyMap<string, string>;
+  /** The values of `audience` and `resource`. */
+  readonly targets: readonly string[];
   readonly authorization: string | undefined;
   readonly address: string;
 }
@@ -12,11 +14,15 @@ export interface ClientCredentials {
   readonly secrets: readonly string[];
 }
 
-/** RFC 6749, section 3.2: a parameter with no value is absent, and none may be repeated. */
-export function parseForm(body: string): Map<string, string> | Refusal {
+/** RFC 6749, section 3.2: a parameter with no value is absent, and none may be repeated but RFC 8693's targets. */
+export function parseForm(body: string): Pick<OAuthRequest, "form" | "targets"> | Refusal {
   const given = [...new URLSearchParams(body)].filter(([, value]) => value !== "");
-  const form = new Map(given);
-  return form.size === given.length ? form : new Refusal("invalid_request", "Send each parameter once.");
+  const isTarget = ([name]: [string, string]): boolean => name === "audience" || name === "resource";
+  const targets = given.filter(isTarget).map(([, value]) => value);
+  const form = new Map(given.filter((parameter) => !isTarget(parameter)));
+  return form.size + targets.length === given.length
+    ? { form, targets }
+    : new Refusal("invalid_request", "Send each parameter once.");
 }
 
 export function clientCredentials({ form, authorization }: OAuthRequest): ClientCredentials | Refusal {

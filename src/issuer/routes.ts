@@ -75,7 +75,7 @@ export function addIssuerRoutes(app: FastifyInstance, context: () => IssuerConte
       }
       const form = parseForm(typeof request.body === "string" ? request.body : "");
       if (form instanceof Refusal) return finish(request, reply, { answer: form });
-      const parsed: OAuthRequest = { form, authorization: request.headers.authorization, address: request.ip };
+      const parsed: OAuthRequest = { ...form, authorization: request.headers.authorization, address: request.ip };
       return finish(request, reply, await handle(parsed, context()));
     });
   }

@@ -94,7 +94,7 @@ it("lets a caller with no token through by way of envoy/caller.yaml", async () =
   ]);
   // Envoy escapes neither + nor % in a secret.
   const secret = "bWFuYWdlcg+/secret/0123456789=\n";
-  for (const path of [issuer.path("secret"), join(tls.folder, "client-secret")]) replaceFile(path, secret);
+  for (const path of [issuer.path("manager-secret"), join(tls.folder, "client-secret")]) replaceFile(path, secret);
   const port = await freePort();
   await runEnvoyFile("caller.yaml", port, {
     "port_value: 9445": `port_value: ${port}`,

@@ -18,6 +18,7 @@ const TOKENS = {
   person: { username: "ops:backup", audiences: ["virtrigaud-manager"] },
 };
 let ownToken = "own-1";
+let verdicts = Promise.resolve();
 let issuer = null;
 let folder = "";
 
@@ -30,6 +31,7 @@ async function apiServer(request, response) {
   if (request.method !== "POST" || request.url !== "/apis/authentication.k8s.io/v1/tokenreviews")
     return failure(404, "NotFound");
   const review = await json(request);
+  await verdicts;
   if (review.kind !== "TokenReview" || review.apiVersion !== "authentication.k8s.io/v1")
     return failure(400, "BadRequest");
   const { token, audiences: wanted = [API_AUDIENCE] } = review.spec;
@@ -94,9 +96,23 @@ it.each([
   [{ actor_token: "projected" }, "invalid_request"],
   [{ requested_token_type: "urn:ietf:params:oauth:token-type:refresh_token" }, "invalid_request"],
   [{ audience: "elsewhere" }, "invalid_target"],
+  [{ audience: "virtrigaud-provider", resource: "https://elsewhere.example" }, "invalid_target"],
   [{ scope: "vm:power" }, "invalid_scope"],
 ])("refuses %j as %s", async (form, error) => {
   expect(await exchange(form)).toMatchObject({ status: 400, error });
+});
+
+it("puts at most ten reviews at once to the API server for one address", async () => {
+  let release = null;
+  verdicts = new Promise((resolve) => {
+    release = resolve;
+  });
+  const answers = Array.from({ length: 14 }, () => exchange());
+  await expect
+    .poll(() => issuer.metric("virtrigaud_authz_issuer_requests_total", { result: "too_many_requests" }))
+    .toBe(4);
+  release();
+  expect((await Promise.all(answers)).filter(({ status }) => status === 200)).toHaveLength(10);
 });
 
 it("is unavailable while the API server refuses our own token, and picks up the rotated one", async () => {

@@ -42,7 +42,9 @@ it("stores nothing for another client's token, a forged one or a caller with no 
   expect(await revoke({ token })).toMatchObject({ status: 400, error: "unauthorized_client" });
   expect(await revoke({ token }, {})).toMatchObject({ status: 401, error: "invalid_client" });
   expect(await revoke({})).toMatchObject({ status: 400, error: "invalid_request" });
-  expect((await revoke({ token: tampered(token, { client_id: "pipeline" }) })).status).toBe(200);
+  for (const forged of ["junk", tampered(token, { sub: "x" }), tampered(token, { client_id: "pipeline", exp: 1e11 })]) {
+    expect((await revoke({ token: forged })).status).toBe(200);
+  }
   expect(existsSync(path)).toBe(false);
 });
 
@@ -95,4 +97,23 @@ it("serves TLS, and takes a new certificate without a restart", async () => {
   expect([await trusts(old), await trusts(fresh)]).toEqual([true, false]);
   volume.update(tlsSecret(fresh.issue()));
   await expect.poll(() => trusts(fresh)).toBe(true);
+});
+
+it("revokes a client's token whose key it has forgotten, but which a sidecar still trusts", async () => {
+  const env = { AUTHZ_REVOCATIONS: join(scratch(), "revocations.json") };
+  const [issuer, sidecar] = await Promise.all([startIssuer({ key: next, env }), startSidecar({ key, env })]);
+  const token = await key.sign({ client_id: "pipeline" });
+  expect((await issuer.post("/oauth/revoke", { token })).status).toBe(200);
+  await expect.poll(() => sidecar.reason("Describe", token)).toBe("token_revoked");
+});
+
+it.each([
+  ["drops the old key at once if the new one was announced", () => key.publicPem + next.publicPem, () => [nextKid]],
+  ["keeps the old key if it was not", () => key.publicPem, () => [nextKid, kid]],
+])("when both key files change together, %s", async (_, before, published) => {
+  const volume = mountedVolume({ private: key.privatePem, public: before() });
+  const env = { JWT_PRIVATE_KEY_PATH: volume.path("private"), JWT_PUBLIC_KEY_PATH: volume.path("public") };
+  const issuer = await startIssuer({ key, env });
+  volume.update({ private: next.privatePem, public: next.publicPem });
+  await expect.poll(issuer.kids).toEqual(published());
 });

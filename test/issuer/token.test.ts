@@ -128,6 +128,14 @@ it("follows a changed secret and a removed client, and keeps the secret if its f
   expect(await status("the-next-secret-0123456789")).toBe(401);
 });
 
+it("rotates one client's secret while another's file is bad", async () => {
+  const issuer = await startIssuer({ key });
+  replaceFile(issuer.path("manager-secret"), "");
+  replaceFile(issuer.path("secret"), "the-next-secret-0123456789");
+  await expect.poll(() => issuer.metric("virtrigaud_authz_reloads_total")).toBe(2);
+  expect((await issuer.token()).status).toBe(401);
+});
+
 describe("limits", () => {
   const tokenService = { rateLimit: { requests: 3, window: "1h" } };
   async function statuses(...issuers) {

@@ -18,7 +18,7 @@ export const issuerConfig = (tokenService = {}) => ({
         provider: "vsphere",
         scopes: ["vm:read", "vm:power", "vm:delete"],
       },
-      { id: "manager", secretFile: "secret", tenant: "ci", scopes: ["vm:read"] },
+      { id: "manager", secretFile: "manager-secret", tenant: "ci", scopes: ["vm:read"] },
     ],
     ...tokenService,
   },
@@ -29,6 +29,7 @@ export async function startIssuer({ key, tokenService, env }) {
   const folder = scratch({
     "private-key": key.privatePem,
     secret: `${SECRET}\n`,
+    "manager-secret": SECRET,
     "config.yaml": issuerConfig(tokenService),
   });
   const path = (name) => join(folder, name);
