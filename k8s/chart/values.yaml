@@ -28,6 +28,8 @@ config:
     maxDuration: 24h
 # More files beside it, by name, for an issuer's caFile or keyFile.
 configFiles: {}
+# PEM certificates of a private CA behind auth.jwt.jwksUrl or a rediss:// URL. Pods read them at start.
+extraCa: ""
 
 # At most one of these.
 revocations:
@@ -67,7 +69,7 @@ mesh:
   enabled: false
   minReplicas: 2
   maxReplicas: 10
-  # The namespaces whose proxies may ask it, besides those named below. Whoever can ask can also forge audit lines.
+  # The namespaces whose proxies may ask it, besides its own and those below. Whoever can ask can also forge audit lines.
   proxyNamespaces: []
   istio:
     # Where istiod runs.

@@ -1,10 +1,12 @@
 import { posix } from "node:path";
+import { InputError } from "../input/input-error.js";
 import { type EnvoyConfig, SECRETS_DIR } from "./envoy-config.js";
 import { type InjectionOptions, PORTS } from "./options.js";
 import type { Container, Variable } from "./pod.js";
 import { type KeyLocation, PUBLIC_KEY_PATH, publicKeyVolume } from "./public-key-source.js";
 
 export const AUTHORIZER = "virtrigaud-authz";
+const CONFIG_DIR = "/etc/virtrigaud-authz";
 
 /** A native sidecar, with what it adds to its pod. */
 export interface Sidecar {
@@ -32,9 +34,13 @@ export function authorizer(
   };
   if (key) provideFile("JWT_PUBLIC_KEY_PATH", PUBLIC_KEY_PATH, "key", publicKeyVolume(key));
   if (options.configMap) {
-    provideFile("AUTHZ_CONFIG", "/etc/virtrigaud-authz/config.yaml", "config", {
+    provideFile("AUTHZ_CONFIG", `${CONFIG_DIR}/config.yaml`, "config", {
       configMap: { name: options.configMap },
     });
+  }
+  if (options.extraCaKey) {
+    if (!options.configMap) throw new InputError("--extra-ca-key names a key in a ConfigMap. Pass --config-map too.");
+    env.push({ name: "NODE_EXTRA_CA_CERTS", value: `${CONFIG_DIR}/${options.extraCaKey}` });
   }
   if (options.revocationsConfigMap) {
     // With `items`, a ConfigMap that lacks the key fails to mount, and is not taken for an empty list.

@@ -32,7 +32,7 @@ export function planInjection(
   const provider = containers.length === 1 ? containers[0] : containers.find(({ name }) => name === "provider");
   if (!provider) throw new InputError('no container is named "provider". Give the provider\'s container that name.');
 
-  const providerPort = provider.ports?.find(({ name }) => name === "grpc")?.containerPort ?? 9443;
+  const providerPort = grpcPort(provider);
   const tlsMounts = (provider.volumeMounts ?? []).filter(({ mountPath }) => `${mountPath}/`.startsWith(`${TLS_DIR}/`));
   const inherited = inheritedVariables(pod, provider, options);
   const has = (variable: string): boolean => inherited.some(({ name }) => name === variable);
@@ -98,6 +98,16 @@ function inheritedVariables(pod: Pod, provider: Container, options: InjectionOpt
     const own = provider.env?.findLast((variable) => variable.name === name);
     return own?.value || own?.valueFrom ? [own] : [];
   });
+}
+
+/** Never a guess: the ports that we take for probes and metrics are opened to everyone. */
+function grpcPort({ ports }: Container): number {
+  const named = ports?.find(({ name }) => name === "grpc")?.containerPort;
+  const numbers = (ports ?? []).map(({ containerPort }) => containerPort).filter((port) => port !== 8080);
+  if (named === undefined && numbers.length > 0 && !numbers.includes(9443)) {
+    throw new InputError('cannot tell which port the provider serves gRPC on. Name that port "grpc".');
+  }
+  return named ?? 9443;
 }
 
 function portsOf({ spec }: Pod): number[] {

@@ -17,6 +17,9 @@ const volume = z.object({
   name: z.string(),
   secret: z.object({ secretName: z.string(), items }).nullish(),
   configMap: z.object({ name: z.string(), items }).nullish(),
+  projected: z
+    .object({ sources: list(z.object({ secret: z.object({ name: z.string(), items }).nullish() })) })
+    .nullish(),
 });
 
 /** A Pod, or a workload's pod template. */

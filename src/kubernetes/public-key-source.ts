@@ -41,11 +41,17 @@ export function exposedPrivateKey(
   keys: KeyLocation | undefined,
 ): string | undefined {
   for (const { name, subPath } of provider.volumeMounts ?? []) {
-    const secret = volumes.find((volume) => volume.name === name)?.secret;
-    if (!secret) continue;
-    const holdsKeys = secret.secretName === SECRET || secret.secretName === keys?.name;
-    const files = secret.items ?? (holdsKeys ? [{ key: PRIVATE_KEY, path: PRIVATE_KEY }] : []);
-    if (files.some(({ key, path }) => key === PRIVATE_KEY && (!subPath || subPath === path))) return secret.secretName;
+    const { secret, projected } = volumes.find((volume) => volume.name === name) ?? {};
+    const secrets = [
+      secret && { ...secret, name: secret.secretName },
+      ...(projected?.sources ?? []).map((source) => source.secret),
+    ];
+    const exposed = secrets.find((source) => {
+      const holdsKeys = source && (source.name === SECRET || source.name === keys?.name);
+      const files = source?.items ?? (holdsKeys ? [{ key: PRIVATE_KEY, path: PRIVATE_KEY }] : []);
+      return files.some(({ key, path }) => key === PRIVATE_KEY && (!subPath || subPath === path));
+    });
+    if (exposed) return exposed.name;
   }
   return undefined;
 }

@@ -34,6 +34,7 @@ const MODES = {
     providerNamespaces: [{ name: "123" }],
     tokenService: { enabled: false },
     revocations: { file: '{"version":1,"revocations":[]}' },
+    extraCa: "text\n",
     configFiles: { "ca.crt": "text\n" },
     mesh: { enabled: true },
   },
@@ -95,6 +96,11 @@ it("lets the token service create TokenReviews and do nothing else", async () =>
   expect(roles[0].rules).toEqual([
     { apiGroups: ["authentication.k8s.io"], resources: ["tokenreviews"], verbs: ["create"] },
   ]);
+});
+
+it("opens the shared authorizer only to named namespaces, even when no mesh is named", async () => {
+  const [checks] = named(await render({ mesh: { enabled: true } }), "NetworkPolicy").spec.ingress;
+  expect(checks.from[0].namespaceSelector.matchExpressions[0].values).toEqual(["authz"]);
 });
 
 it("lets a provider start while the webhook is down, closed and in no token Service", async () => {

@@ -2,6 +2,7 @@ import { readFileSync } from "node:fs";
 import { expect, it } from "vitest";
 import { newAuthority } from "../support/certificates.js";
 import { grpcClient } from "../support/grpc.js";
+import { startKeyHost } from "../support/http-server.js";
 import { controllerPod, inject, resourcesOf } from "../support/manifests.js";
 import { runPod } from "../support/pod-runner.js";
 import { freePort } from "../support/processes.js";
@@ -62,6 +63,22 @@ it("applies the configuration and the revocations of its ConfigMap", async () =>
   const { call } = (await inFrontOfProvider(pod, { ours })).caller();
   expect((await call("Delete", await key.sign())).status).toBe("OK");
   expect((await call("Delete", await key.sign({ jti: "lost" }))).reason).toBe("token_revoked");
+});
+
+it("trusts a key host under the private CA in its ConfigMap", async () => {
+  const tls = newAuthority().issue();
+  const host = await startKeyHost([key], { tls });
+  const pod = await injected(
+    controllerPod(),
+    "--jwks-url",
+    `${host.url}/keys`,
+    "--config-map",
+    "ours",
+    "--extra-ca-key",
+    "ca",
+  );
+  const { call } = (await inFrontOfProvider(pod, { ours: { "config.yaml": "{}", ca: tls.ca } })).caller();
+  expect((await call("Describe", await key.sign())).status).toBe("OK");
 });
 
 it("has Envoy take a renewed TLS Secret without a restart", async () => {

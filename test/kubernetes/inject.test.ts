@@ -132,6 +132,14 @@ it("finds a key mounted by subPath under another name, and sees no private key t
   expect([keyVolumeOf(resources[0]).secret.items[0].key, stderr]).toEqual(["current", ""]);
 });
 
+it("warns of a private key in a projected volume", async () => {
+  const pod = podWith((container, { spec }) => {
+    container.volumeMounts.push({ name: "all", mountPath: "/secrets" });
+    spec.volumes.push({ name: "all", projected: { sources: [{ downwardAPI: {} }, { secret: { name: "jwt-keys" } }] } });
+  });
+  expect((await inject(pod)).stderr).toContain('"jwt-keys" with its private key');
+});
+
 it("warns of a policy that opens the provider's port, and of a controller that will undo the edit", async () => {
   const pod = podWith((_container, { metadata }) =>
     Object.assign(metadata, { ownerReferences: [{ kind: "Provider" }] }),
@@ -149,6 +157,13 @@ it.each([
   ["nothing", "", [], /holds no provider/],
   ["no provider", { kind: "Deployment", metadata: { name: "web" } }, [], /holds no provider/],
   ["broken YAML", `${CHART_OUTPUT}---\na: [`, [], /^stdin:\d\d: /],
+  [
+    "a gRPC port under another name",
+    podWith((container) => Object.assign(container, { ports: [{ name: "api", containerPort: 50051 }] })),
+    [],
+    /Name that port "grpc"/,
+  ],
+  ["a CA with no ConfigMap", controllerPod(), ["--extra-ca-key", "ca.crt"], /--config-map/],
   ["a taken port", controllerPod(9444), [], /^stdin:1: port 9444 is taken/],
   [
     "a taken name",

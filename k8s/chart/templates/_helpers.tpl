@@ -30,6 +30,9 @@ virtrigaud.io/authz: {{ . }}
 - { name: AUTHZ_CONFIG, value: /etc/virtrigaud-authz/config.yaml }
 - { name: JWT_ISSUER, value: {{ .Values.auth.jwt.issuer | quote }} }
 - { name: JWT_AUDIENCE, value: {{ .Values.auth.jwt.audience | quote }} }
+{{- if .Values.extraCa }}
+- { name: NODE_EXTRA_CA_CERTS, value: /etc/virtrigaud-authz/extra-ca.crt }
+{{- end }}
 {{- if .Values.revocations.url }}
 - name: AUTHZ_REVOCATIONS
   valueFrom:

@@ -6,6 +6,9 @@
 {{- $namespaces = append $namespaces .name }}
 {{- end }}
 {{- $data := merge (dict "config.yaml" (printf "%s\n" (toYaml .Values.config))) .Values.configFiles }}
+{{- with .Values.extraCa }}
+{{- $_ := set $data "extra-ca.crt" . }}
+{{- end }}
 {{- with .Values.revocations.file }}
 {{- $_ := set $data "revocations.json" . }}
 {{- end }}

@@ -1,7 +1,7 @@
 {{- $mesh := .Values.mesh }}
 {{- if $mesh.enabled }}
 {{- $jwt := .Values.auth.jwt }}
-{{- $proxies := $mesh.proxyNamespaces }}
+{{- $proxies := append $mesh.proxyNamespaces .Release.Namespace }}
 {{- range $mesh.istio.workloads }}
 {{- $proxies = append $proxies .namespace }}
 {{- end }}
@@ -21,7 +21,6 @@ spec:
       resource:
         name: cpu
         target: { type: AverageValue, averageValue: 500m }
-{{- with $proxies }}
 ---
 apiVersion: networking.k8s.io/v1
 kind: NetworkPolicy
@@ -34,10 +33,9 @@ spec:
     - from:
         - namespaceSelector:
             matchExpressions:
-              - { key: kubernetes.io/metadata.name, operator: In, values: {{ uniq . | toJson }} }
+              - { key: kubernetes.io/metadata.name, operator: In, values: {{ uniq $proxies | toJson }} }
       ports: [{ protocol: TCP, port: 9191 }]
     - ports: [{ protocol: TCP, port: 9192 }]
-{{- end }}
 
 {{- $args := list "serve" }}
 {{- $volumes := list (dict "name" "config" "path" "/etc/virtrigaud-authz" "source" (dict "configMap" (dict "name" "token-config"))) }}

@@ -45,6 +45,9 @@ webhooks:
 {{- with .Values.webhook.envoyImage }}
 {{- $args = append $args (print "--envoy-image=" .) }}
 {{- end }}
+{{- if .Values.extraCa }}
+{{- $args = append $args "--extra-ca-key=extra-ca.crt" }}
+{{- end }}
 {{- if .Values.revocations.url }}
 {{- $args = append $args "--revocations-secret=virtrigaud-authz-revocations" }}
 {{- else if .Values.revocations.file }}
