@@ -10,19 +10,27 @@ import { loggableUrl } from "../input/http.js";
 import { InputError, messageOf } from "../input/input-error.js";
 import { LIMITS } from "../input/limits.js";
 import { readText } from "../input/text.js";
+import { readSecret } from "../issuer/clients.js";
 import { KeyRing } from "../keys/key-ring.js";
 import { readPublicKeys } from "../keys/public-keys.js";
+import { readCertificates } from "../keys/tls-files.js";
 import type { Identity } from "../tokens/claims.js";
 import { columns, print, terminalLog } from "./terminal.js";
 
 export async function checkConfig(file: string | undefined, options: Settings & { proto?: string }): Promise<void> {
   const config = await loadConfig(file ?? options.config);
   const issuers = issuersOf(options, config);
-  for (const { keyFile } of issuers) {
+  const log = terminalLog();
+  const check = (path: string | undefined, read: (path: string) => unknown): void => {
     // Paths that nobody passed to this command may exist only in the pod.
-    if (keyFile === undefined || (keyFile !== options.publicKey && !existsSync(keyFile))) continue;
-    new KeyRing().replace(readPublicKeys(keyFile), terminalLog());
+    if (path !== undefined && (path === options.publicKey || existsSync(path))) read(path);
+  };
+  for (const { keyFile, caFile } of issuers) {
+    check(keyFile, (path) => new KeyRing().replace(readPublicKeys(path), log));
+    check(caFile, (path) => readCertificates(path, "Correct caFile."));
   }
+  for (const { secretFile } of config.tokenService.clients)
+    check(config.resolvePath(secretFile), (path) => readSecret(path, log));
   const lines = describeConfig(config, issuers, options);
   if (options.proto !== undefined) lines.push("", ...describeUnmapped(options.proto, config.policy));
   await print(lines.join("\n"));

@@ -32,6 +32,7 @@ async function start(
   const revocations = new RevocationList({ hasStore: store !== undefined });
   const onFetch = outcomeCounter(telemetry, "virtrigaud_authz_key_fetches_total", "Fetches from key hosts.", "issuer");
   const keySources = new KeySources(reloader, log, onFetch);
+  const unsilenced = log.child({}, { level: "warn" });
   const limiter = new RateLimiter();
   const lookups = { hit: 0, miss: 0 };
   const codec = loadCodec();
@@ -41,7 +42,7 @@ async function start(
   const checker = await followConfig(settings.config, reloader, (config) => {
     const tokens = trustIssuers(settings, config, keySources, lookups);
     if (config.policy.shadow)
-      log.warn("SHADOW MODE: NOTHING IS ENFORCED. Every call reaches the provider, whatever its token.");
+      unsilenced.warn("SHADOW MODE: NOTHING IS ENFORCED. Every call reaches the provider, whatever its token.");
     const authority = { policy: config.policy, tokens, revocations, limiter, now: Date.now };
     const answers = new Answers(codec, config, config.policy.shadow);
     return new Checker({ authority, answers, provider: settings.provider, codec, recorder, log });

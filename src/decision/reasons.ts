@@ -59,7 +59,7 @@ export const REASONS = {
   token_revoked: unauthenticated("token", "The token has been revoked; get a new one."),
   binding_unsupported: unauthenticated(
     "token",
-    "The token's cnf has no x5t#S256; get a bearer or certificate-bound one.",
+    "The token's cnf is not just x5t#S256; get a bearer or certificate-bound one.",
   ),
   certificate_missing: unauthenticated(
     "token",

@@ -1,9 +1,13 @@
-import { closeSync, openSync, readSync } from "node:fs";
+import { closeSync, existsSync, openSync, readSync } from "node:fs";
 import { codeOf, InputError, messageOf } from "./input-error.js";
 import type { Limit } from "./limits.js";
 
 /** Reads a file that a person saved. `advice` says what to do if it cannot be opened. */
 export function readText(path: string, limit: Limit, advice: string): string {
+  // Messages repeat the path, which must not put a key into the log.
+  if (/-----BEGIN|[\n{]|^[\w+/=]{128,}$/.test(path) && !existsSync(path)) {
+    throw new InputError(`a file's content was given in place of its path. ${advice}`);
+  }
   const chunks: Buffer[] = [];
   let size = 0;
   let descriptor: number | undefined;

@@ -59,7 +59,8 @@ export function readClaims(payload: JsonObject, rules: ClaimRules): Claims | Cla
 
   // A token that is bound in a way we cannot check, such as DPoP, must not work for whoever bears it.
   const cnf = payload.cnf ?? undefined;
-  const boundTo = isObject(cnf) && typeof cnf["x5t#S256"] === "string" ? cnf["x5t#S256"] : undefined;
+  const boundTo =
+    isObject(cnf) && Object.keys(cnf).length === 1 && typeof cnf["x5t#S256"] === "string" ? cnf["x5t#S256"] : undefined;
   if (cnf !== undefined && boundTo === undefined) return "binding_unsupported";
 
   const scopeClaims = names.scope === undefined ? [payload.scope, payload.scp] : [claimAt(payload, names.scope)];
@@ -105,8 +106,8 @@ function listOf(value: unknown): readonly unknown[] {
 
 /** Go writes an unset string as "", and identity providers write ids as numbers or as lists of one. */
 function nameOf(claim: unknown): string | undefined | typeof INVALID {
-  if (claim === undefined || claim === null || claim === "") return undefined;
   const value: unknown = Array.isArray(claim) && claim.length === 1 ? claim[0] : claim;
+  if (value === undefined || value === null || value === "") return undefined;
   return typeof value === "string" || Number.isSafeInteger(value) ? String(value) : INVALID;
 }
 

@@ -98,6 +98,17 @@ describe("token", () => {
   });
 
   it.each([
+    ["PEM", key.privatePem],
+    ["base64", btoa(key.privatePem)],
+  ])("does not repeat a %s key that was given in place of its path", async (_, content) => {
+    const { code, stderr } = await token([`--private-key=${content}`], {});
+    expect([code, stderr]).toEqual([
+      2,
+      expect.stringMatching(/^a file's content was given in place of its path.{0,100}\n$/),
+    ]);
+  });
+
+  it.each([
     ["a public key", () => key.publicPem, /key:1: holds no private key/],
     ["a short key", () => newKey("RS256", { bits: 1024 }).privatePem, /key:1: .*1024 bits/],
     ["an encrypted key", () => openssl("genrsa -aes128 -passout pass:secret 2048"), /key:1: .*passphrase/],
@@ -158,6 +169,14 @@ describe("check-config", () => {
     expect(stdout).toMatch(
       /no ceiling.*\/acme.v1.Backup\/Run +vm:clone.*no rule, which need admin\n +\/acme.v1.Backup\/Wipe\n$/s,
     );
+  });
+
+  it.each([
+    [{ issuers: [{ issuer: "https://sso.example", caFile: "blank" }] }, "blank:1: holds no PEM certificate"],
+    [{ tokenService: { clients: [{ id: "a", secretFile: "blank", scopes: [] }] } }, "blank:1: is empty"],
+  ])("checks the files that %j names", async (config, message) => {
+    const result = await cli(["check-config", join(scratch({ config, blank: "\n" }), "config")]);
+    expect(result).toMatchObject({ code: 2, stderr: expect.stringContaining(message) });
   });
 
   it("checks a key file that is named, and exits 2 on a mistake", async () => {

@@ -35,14 +35,18 @@ it("lets a flag beat the environment, and the environment the file", async () =>
   }
 });
 
-it("writes the audit log at LOG_LEVEL=silent", async () => {
+it("writes the audit log, and warns of shadow mode, at LOG_LEVEL=silent", async () => {
   const port = await freePort();
-  const env = environment({ key, env: { LOG_LEVEL: "silent", AUTHZ_LISTEN: `127.0.0.1:${port}` } });
+  const env = environment({
+    key,
+    config: { mode: "shadow" },
+    env: { LOG_LEVEL: "silent", AUTHZ_LISTEN: `127.0.0.1:${port}` },
+  });
   const sidecar = launch(process.execPath, [CLI, "serve"], { env });
   await untilListening(sidecar, port);
   await checkClient(`127.0.0.1:${port}`).check("Describe");
   await expect.poll(() => jsonLines(sidecar.stdout)).toMatchObject([{ result: "unauthenticated" }]);
-  expect(sidecar.stderr).toBe("");
+  await expect.poll(() => jsonLines(sidecar.stderr)).toMatchObject([{ msg: expect.stringContaining("SHADOW MODE") }]);
 });
 
 it("flushes the audit log into a file on SIGTERM", async () => {

@@ -76,6 +76,8 @@ describe("with no configuration file", () => {
     [{ iss: undefined }, "issuer_unknown"],
     [{ iss: "constructor" }, "issuer_unknown"],
     [{ sub: "" }, "subject_missing"],
+    [{ sub: [""] }, "subject_missing"],
+    [{ cnf: { "x5t#S256": "a", jkt: "b" } }, "binding_unsupported"],
     [{ exp: undefined }, "expiry_missing"],
     [{ scope: ["not admin", "vm:read vm:power"] }, "scope_missing"],
     [{ scope: "vm:* VM:READ vm:reader" }, "scope_missing"],
