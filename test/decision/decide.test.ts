@@ -102,11 +102,18 @@ describe("with no configuration file", () => {
     [{ alg: "RS256", crit: ["b64"], b64: false }, JSON.stringify(claims()), "token_malformed"],
     [{ alg: "RS256", kid: 7 }, JSON.stringify(claims()), "token_malformed"],
     [{ alg: "ES256" }, JSON.stringify(claims()), "algorithm_not_allowed"],
+    [{ alg: "HS256" }, JSON.stringify(claims({ iss: "unknown" })), "algorithm_not_allowed"],
     [{ alg: "nOnE" }, JSON.stringify(claims()), "token_unsigned"],
     [{ alg: "RS256" }, "[]", "token_malformed"],
     [{ alg: "RS256" }, JSON.stringify(claims({ exp: 7 })).replace('"exp":7', '"exp":1e999'), "claim_invalid"],
   ])("answers a signed token with the header %j (%#)", async (header, payload, reason) => {
     expect(await sidecar.reason("Describe", signedAsIs(header, payload))).toBe(reason);
+  });
+
+  it("refuses two tokens that arrive as separate raw headers", async () => {
+    const header = { key: "authorization", rawValue: Buffer.from(`Bearer ${await key.sign()}`) };
+    const answer = (...headers) => sidecar.reason("Describe", undefined, { http: { headerMap: { headers } } });
+    expect([await answer(header), await answer(header, header)]).toEqual(["allowed", "token_multiple"]);
   });
 
   it("ignores a key that the token brings along", async () => {

@@ -15,6 +15,7 @@ const TOKENS = {
   "for-the-api": { username: BACKUP, audiences: [API_AUDIENCE] },
   "audience-unaware": { username: BACKUP },
   unlisted: { username: "system:serviceaccount:other:backup", audiences: ["virtrigaud-manager"] },
+  lapsed: { username: BACKUP, audiences: ["virtrigaud-manager"], authenticated: false },
   person: { username: "ops:backup", audiences: ["virtrigaud-manager"] },
 };
 let ownToken = "own-1";
@@ -35,14 +36,12 @@ async function apiServer(request, response) {
   if (review.kind !== "TokenReview" || review.apiVersion !== "authentication.k8s.io/v1")
     return failure(400, "BadRequest");
   const { token, audiences: wanted = [API_AUDIENCE] } = review.spec;
-  const { username, audiences: held } = TOKENS[token] ?? {};
+  const { username, audiences: held, authenticated = true } = TOKENS[token] ?? {};
   const audiences = held?.filter((audience) => wanted.includes(audience));
   const valid = username && audiences?.length !== 0;
   send(201, {
     ...review,
-    status: valid
-      ? { authenticated: true, user: { username }, audiences }
-      : { user: {}, error: "invalid bearer token" },
+    status: valid ? { authenticated, user: { username }, audiences } : { user: {}, error: "invalid bearer token" },
   });
 }
 
@@ -91,6 +90,7 @@ it.each([
   [{ subject_token: "for-the-api" }, "invalid_request"],
   [{ subject_token: "audience-unaware" }, "invalid_request"],
   [{ subject_token: "unlisted" }, "invalid_request"],
+  [{ subject_token: "lapsed" }, "invalid_request"],
   [{ subject_token: "person" }, "invalid_request"],
   [{ subject_token_type: "" }, "invalid_request"],
   [{ actor_token: "projected" }, "invalid_request"],

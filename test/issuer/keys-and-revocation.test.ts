@@ -48,6 +48,14 @@ it("stores nothing for another client's token, a forged one or a caller with no 
   expect(existsSync(path)).toBe(false);
 });
 
+it("limits revocations apart from token requests", async () => {
+  const env = { AUTHZ_REVOCATIONS: join(scratch(), "revocations.json") };
+  const issuer = await startIssuer({ key, env, tokenService: { rateLimit: { requests: 1, window: "1h" } } });
+  const { access_token: token } = await issuer.token();
+  const revoke = async () => (await issuer.post("/oauth/revoke", { token })).status;
+  expect([await revoke(), await revoke()]).toEqual([200, 429]);
+});
+
 it("does not answer 200 when the store is down or absent", async () => {
   const valkey = await startValkey();
   const [issuer, storeless] = await Promise.all([

@@ -1,0 +1,24 @@
+import { pino } from "pino";
+import { expect, it } from "vitest";
+import { loadConfig } from "../../src/config/config.js";
+import { Answers } from "../../src/sidecar/answers.js";
+import { Checker } from "../../src/sidecar/checker.js";
+import { loadCodec } from "../../src/sidecar/messages.js";
+import { checkRequest, readAnswer } from "../support/envoy-api.js";
+
+// No input is known to cause a fault, so one is put in from inside.
+it("denies with UNAVAILABLE, records that, and keeps the cause to itself when deciding throws", async () => {
+  const config = await loadConfig(undefined);
+  const codec = loadCodec();
+  const recorded = [];
+  const checker = new Checker({
+    authority: { policy: config.policy, tokens: { verify: () => Promise.reject(new Error("private detail")) } },
+    answers: new Answers(codec, config, false),
+    codec,
+    recorder: { record: ({ reason }) => recorded.push(reason) },
+    log: pino({ level: "silent" }),
+  });
+  const answer = readAnswer(await checker.check(checkRequest("Describe", "a.b.c")));
+  expect([answer.code, answer.raw.deniedResponse.status.code, recorded]).toEqual([14, 503, ["internal_error"]]);
+  expect(answer.message).not.toContain("private detail");
+});
