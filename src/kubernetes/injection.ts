@@ -49,9 +49,9 @@ export function planInjection(
   const exposed = exposedPrivateKey(provider, volumes, key);
   const warnings = [
     exposed &&
-      `the provider mounts the Secret "${exposed}" with its private key, so it could sign any token. Mount only the public key, and keep the private key in a namespace with no providers.`,
+      `the provider mounts the Secret "${exposed}" with its private key, if it holds one, and could then sign any token. Mount only the public key, and keep the private key in a namespace with no providers.`,
     tlsMounts.length === 0 &&
-      `nothing is mounted at ${TLS_DIR}, so tokens will travel in plaintext, and only the NetworkPolicy keeps callers from going round Envoy.`,
+      `nothing is mounted at ${TLS_DIR}, so tokens will travel in plaintext, and only the NetworkPolicy keeps callers from going round Envoy. Mount the provider's TLS Secret there.`,
     !has("AUTHZ_PROVIDER") &&
       `no ${PROVIDER_TYPE_LABEL} label and no --provider, so tokens meant for other providers will work here.`,
     provider.envFrom?.length && "JWT_* variables that come by envFrom cannot be seen. Pass any as flags.",
