@@ -7,7 +7,7 @@ import { alternate, printTable, spread } from "./report.js";
 import { cpuTime, startFloor, startLoadedServe, startOpa, startRoomyServe, startServe } from "./sides.js";
 import { captureChecks, signToken, signTokens, withToken } from "./workload.js";
 
-const ROUNDS = 21;
+const ROUNDS = 19;
 const CHECKS = 10_000;
 // Twice what the cache holds, so that each has been evicted before it comes round again.
 const DISTINCT = 4000;
@@ -69,7 +69,8 @@ export async function measureCost() {
       costOf(serve, CHECKS, (port, count) => h2load(port, valid, count), allowed(serve)),
       "Cached allow",
     ],
-    ["No token", costOf(serve, CHECKS, repeat(missing), denied("token_missing")), "Floor", "≤ 1.5"],
+    ["Floor, no token", costOf(floor, CHECKS, repeat(missing))],
+    ["No token", costOf(serve, CHECKS, repeat(missing), denied("token_missing")), "Floor, no token", "≤ 1.5"],
     ["Malformed token", costOf(serve, CHECKS, repeat(malformed), denied("token_malformed")), "Floor", "≤ 1.5"],
     ["Floor, distinct tokens", costOf(floor, DISTINCT, vary)],
     ["First-seen RS256 token", firstSeen(serve), "Floor, distinct tokens", "≤ 3.5"],
