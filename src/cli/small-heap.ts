@@ -15,8 +15,8 @@ export async function withSmallHeap<Loaded>(load: () => Promise<Loaded>): Promis
   setFlagsFromString("--heap-growing-percent=40");
   // In a small young generation, early collections promote checks that are still under way, and threads do not pay.
   setFlagsFromString("--no-minor-gc-task --no-parallel-scavenge");
-  // This compiler tier, on by default in Node 24, takes memory and saves nothing once the server is warm.
-  setFlagsFromString("--no-maglev");
+  // Node 24 would add a compiler tier, and let the young generation swell while the old one is being collected.
+  setFlagsFromString("--no-maglev --no-separate-gc-phases");
   let factor = 1;
   setFlagsFromString(`--semi-space-growth-factor=${factor}`);
   const loaded = await load();
