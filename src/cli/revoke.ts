@@ -4,7 +4,7 @@ import { LIMITS } from "../input/limits.js";
 import { RevocationList } from "../revocation/list.js";
 import { openStore } from "../revocation/open-store.js";
 import { formatRevocation, isTime, KINDS, type Kind, type Revocation } from "../revocation/revocation.js";
-import { createAudit } from "../telemetry/audit.js";
+import { auditFormatter } from "../telemetry/audit.js";
 import { contentDigest, decodeToken } from "../tokens/verify.js";
 import { print, readToken } from "./terminal.js";
 
@@ -37,11 +37,7 @@ export async function revoke(options: RevokeOptions): Promise<void> {
   const revocation = kind === "token" ? ofToken(await readToken(named), revokedAt) : { kind, value: named, revokedAt };
   await store.add(revocation);
 
-  let line = "";
-  const audit = createAudit((text) => {
-    line = text.trimEnd();
-  });
-  audit({
+  const line = auditFormatter()({
     event_type: "token_revoked",
     subject: options.subject ?? "",
     tenant: options.tenant ?? "",

@@ -62,8 +62,10 @@ export class RemoteKeyRing extends KeyRing {
     try {
       const fetched = await fetchKeys(host);
       // A slow answer must not bring back keys that a later one has removed.
-      if (turn > this.#applied) this.replace(fetched, this.#log);
-      this.#applied = Math.max(turn, this.#applied);
+      if (turn > this.#applied) {
+        this.replace(fetched, this.#log);
+        this.#applied = turn;
+      }
       this.#failures = 0;
       next = Math.min(fetched.maxAge || REFRESH_MS, REFRESH_MS);
     } catch (error) {

@@ -14,7 +14,7 @@ export interface AuditEvent {
 export type Audit = (event: AuditEvent) => void;
 
 /** Lines look like the logger's but do not pass through it: LOG_LEVEL cannot silence them, and they cost less. */
-export function createAudit(write: (line: string) => void): Audit {
+export function auditFormatter(): (event: AuditEvent) => string {
   let millisecond = 0;
   let opening = "";
   return (event) => {
@@ -23,6 +23,6 @@ export function createAudit(write: (line: string) => void): Audit {
       millisecond = now;
       opening = `{"level":"info","timestamp":"${new Date(now).toISOString()}","msg":"audit_event",`;
     }
-    write(`${opening}${JSON.stringify(event).slice(1)}\n`);
+    return `${opening}${JSON.stringify(event).slice(1)}`;
   };
 }

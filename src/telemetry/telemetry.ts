@@ -2,7 +2,7 @@ import { createWriteStream, fstatSync } from "node:fs";
 import type { Writable } from "node:stream";
 import type { Logger } from "pino";
 import { Counter, Gauge, Registry } from "prom-client";
-import { type Audit, createAudit } from "./audit.js";
+import { type Audit, auditFormatter } from "./audit.js";
 import { LineSink } from "./line-sink.js";
 import { createLogger } from "./log.js";
 
@@ -17,7 +17,8 @@ export class Telemetry {
   readonly #logSink = new LineSink(nonBlocking(2));
 
   constructor(level: string) {
-    this.audit = createAudit((line) => this.#auditSink.write(line));
+    const format = auditFormatter();
+    this.audit = (event) => this.#auditSink.write(`${format(event)}\n`);
     this.log = createLogger(level, this.#logSink);
     this.counter("virtrigaud_authz_audit_dropped_total", "Audit lines lost to a stalled or closed reader.", [], () => [
       [{}, this.#auditSink.dropped],
