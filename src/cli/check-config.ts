@@ -6,14 +6,14 @@ import type { Settings } from "../config/settings.js";
 import { describeRule, isHealthMethod } from "../decision/methods.js";
 import type { Policy, Tenant } from "../decision/policy.js";
 import { formatDuration } from "../input/duration.js";
-import { loggableUrl } from "../input/http.js";
 import { InputError, messageOf } from "../input/input-error.js";
 import { LIMITS } from "../input/limits.js";
 import { readText } from "../input/text.js";
 import { readSecret } from "../issuer/clients.js";
 import { KeyRing } from "../keys/key-ring.js";
 import { readPublicKeys } from "../keys/public-keys.js";
-import { readCertificates } from "../keys/tls-files.js";
+import { loggableUrl } from "../net/http.js";
+import { readCertificates } from "../net/tls-files.js";
 import type { Identity } from "../tokens/claims.js";
 import { columns, print, terminalLog } from "./terminal.js";
 

@@ -8,7 +8,7 @@ import { RateLimiter } from "../decision/sliding-window.js";
 import { messageOf } from "../input/input-error.js";
 import { Reloader } from "../input/reloader.js";
 import { KeySources } from "../keys/key-sources.js";
-import { readCertificates } from "../keys/tls-files.js";
+import { readCertificates } from "../net/tls-files.js";
 import { RevocationList } from "../revocation/list.js";
 import { openStore } from "../revocation/open-store.js";
 import { columns, print, readToken, terminalLog, warn } from "./terminal.js";

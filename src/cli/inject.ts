@@ -1,9 +1,9 @@
+import { readEnvoyFiles } from "../injection/envoy-config.js";
+import { injectManifests } from "../injection/manifests.js";
+import type { ManagerOptions } from "../injection/network.js";
+import type { InjectionOptions } from "../injection/options.js";
 import { LIMITS } from "../input/limits.js";
 import { readStream } from "../input/text.js";
-import { readEnvoyFiles } from "../kubernetes/envoy-config.js";
-import { injectManifests } from "../kubernetes/manifests.js";
-import type { ManagerOptions } from "../kubernetes/network.js";
-import type { InjectionOptions } from "../kubernetes/options.js";
 import { print, warn } from "./terminal.js";
 
 export async function inject(options: InjectionOptions & ManagerOptions): Promise<void> {

@@ -1,6 +1,5 @@
 import { followConfig } from "../config/config.js";
 import { ownNames, privateKeyPath, type Settings } from "../config/settings.js";
-import { parseAddress } from "../input/address.js";
 import { LIMITS } from "../input/limits.js";
 import { Clients } from "../issuer/clients.js";
 import type { IssuerContext } from "../issuer/context.js";
@@ -9,9 +8,10 @@ import { LoginThrottle } from "../issuer/login-throttle.js";
 import { withoutIssuerPath } from "../issuer/metadata.js";
 import { RequestLimiter } from "../issuer/request-limiter.js";
 import { addIssuerRoutes } from "../issuer/routes.js";
+import { parseAddress } from "../net/address.js";
+import { WebServer } from "../net/web-server.js";
 import { isValkeyUrl, openStore } from "../revocation/open-store.js";
 import { Valkey } from "../revocation/valkey.js";
-import { WebServer } from "../web/web-server.js";
 import { runServer, type ServerSettings } from "./lifecycle.js";
 
 export function issuer(settings: Settings & ServerSettings & { serviceAccountDir: string }): Promise<void> {

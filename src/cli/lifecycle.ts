@@ -1,7 +1,7 @@
-import { parseAddress } from "../input/address.js";
 import { InputError } from "../input/input-error.js";
 import { Reloader } from "../input/reloader.js";
 import { unknownName } from "../input/suggest.js";
+import { parseAddress } from "../net/address.js";
 import { startAdminServer } from "../telemetry/admin-server.js";
 import { outcomeCounter, reportReloads } from "../telemetry/state-metrics.js";
 import { Telemetry } from "../telemetry/telemetry.js";

@@ -1,6 +1,6 @@
 import { InvalidArgumentError, Option } from "commander";
-import { parseHttpUrl } from "../input/http.js";
 import { InputError } from "../input/input-error.js";
+import { parseHttpUrl } from "../net/http.js";
 
 /** A flag with a variable behind it. An empty variable counts as unset, as Kubernetes manifests often leave them. */
 function setting(flags: string, variable: string, description: string): Option {

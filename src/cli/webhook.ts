@@ -1,11 +1,11 @@
 import type { FastifyError } from "fastify";
 import { Counter } from "prom-client";
-import { parseAddress } from "../input/address.js";
+import { admit } from "../injection/admission.js";
+import { readEnvoyFiles } from "../injection/envoy-config.js";
+import type { InjectionOptions } from "../injection/options.js";
 import { LIMITS } from "../input/limits.js";
-import { admit } from "../kubernetes/admission.js";
-import { readEnvoyFiles } from "../kubernetes/envoy-config.js";
-import type { InjectionOptions } from "../kubernetes/options.js";
-import { WebServer } from "../web/web-server.js";
+import { parseAddress } from "../net/address.js";
+import { WebServer } from "../net/web-server.js";
 import { runServer, type ServerSettings } from "./lifecycle.js";
 
 export function webhook(settings: InjectionOptions & ServerSettings): Promise<void> {

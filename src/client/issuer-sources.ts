@@ -1,7 +1,7 @@
-import { loggableUrl, parseHttpUrl, requestText } from "../input/http.js";
 import { isObject, parseJson } from "../input/json.js";
 import { LIMITS } from "../input/limits.js";
 import { readText } from "../input/text.js";
+import { loggableUrl, parseHttpUrl, requestText } from "../net/http.js";
 import { type IssuedToken, TokenRequestError, type TokenSource } from "./token-source.js";
 
 export interface IssuerOptions {

@@ -1,7 +1,7 @@
 import { existsSync } from "node:fs";
-import { parseHttpUrl } from "../input/http.js";
 import { InputError } from "../input/input-error.js";
 import type { KeyOrigin } from "../keys/key-sources.js";
+import { parseHttpUrl } from "../net/http.js";
 import type { TrustedIssuer } from "../tokens/verify.js";
 import type { Config } from "./config.js";
 import { ownNames, type Settings } from "./settings.js";

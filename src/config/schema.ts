@@ -1,6 +1,6 @@
 import * as z from "zod";
 import { isHealthMethod, isMethodPath } from "../decision/methods.js";
-import { parseHttpUrl } from "../input/http.js";
+import { parseHttpUrl } from "../net/http.js";
 import { DEFAULTS } from "./defaults.js";
 import { duration, section, text } from "./fields.js";
 

@@ -1,9 +1,9 @@
 import { join } from "node:path";
-import { requestText } from "../input/http.js";
 import { isObject, parseJson } from "../input/json.js";
 import { LIMITS } from "../input/limits.js";
 import { readText } from "../input/text.js";
-import { readCertificates } from "../keys/tls-files.js";
+import { requestText } from "../net/http.js";
+import { readCertificates } from "../net/tls-files.js";
 
 /** Kubernetes' in-cluster settings. */
 export interface Cluster {

@@ -1,7 +1,7 @@
-import { type HttpResponse, loggableUrl, parseHttpUrl, requestText } from "../input/http.js";
 import { messageOf } from "../input/input-error.js";
 import { isObject, parseJson } from "../input/json.js";
 import { LIMITS } from "../input/limits.js";
+import { type HttpResponse, loggableUrl, parseHttpUrl, requestText } from "../net/http.js";
 import { type KeySet, parseKeySet } from "./public-keys.js";
 
 /** Where an issuer's keys are: at `jwksUrl`, or else wherever its discovery document says. */

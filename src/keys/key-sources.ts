@@ -1,9 +1,9 @@
 import type { Logger } from "pino";
 import type { Reloader } from "../input/reloader.js";
+import { readCertificates } from "../net/tls-files.js";
 import { KeyRing } from "./key-ring.js";
 import { readPublicKeys } from "./public-keys.js";
 import { RemoteKeyRing } from "./remote-key-ring.js";
-import { readCertificates } from "./tls-files.js";
 
 /** Where one issuer's keys come from. With neither `keyFile` nor `jwksUrl`, they are found by discovery. */
 export interface KeyOrigin {

@@ -2,9 +2,9 @@ import { createPublicKey, hash, type KeyObject, X509Certificate } from "node:cry
 import { InputError, messageOf } from "../input/input-error.js";
 import { isObject, type JsonObject, parseJson } from "../input/json.js";
 import { LIMITS } from "../input/limits.js";
+import { pemBlocks } from "../input/pem.js";
 import { lineAt, readText } from "../input/text.js";
 import { algorithmsOf } from "./algorithms.js";
-import { pemBlocks } from "./pem.js";
 
 export interface PublicKey {
   readonly key: KeyObject;

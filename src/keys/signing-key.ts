@@ -1,9 +1,9 @@
 import { createPrivateKey, type KeyObject } from "node:crypto";
 import { InputError, messageOf } from "../input/input-error.js";
 import { LIMITS } from "../input/limits.js";
+import { pemBlocks } from "../input/pem.js";
 import { readText } from "../input/text.js";
 import { algorithmsOf } from "./algorithms.js";
-import { pemBlocks } from "./pem.js";
 
 export interface SigningKey {
   readonly key: KeyObject;

@@ -1,6 +1,6 @@
 import { Redis } from "iovalkey";
-import { loggableUrl } from "../input/http.js";
 import { messageOf } from "../input/input-error.js";
+import { loggableUrl } from "../net/http.js";
 
 const TIMEOUT_MS = 2000;
 

@@ -2,8 +2,8 @@ import type { Logger } from "pino";
 import { type Authority, type Decision, decide, deny } from "../decision/decide.js";
 import { isHealthMethod } from "../decision/methods.js";
 import { LIMITS } from "../input/limits.js";
-import type { DecisionRecorder } from "../telemetry/decision-recorder.js";
 import type { Answers } from "./answers.js";
+import type { DecisionRecorder } from "./decision-recorder.js";
 import type { Codec } from "./messages.js";
 import { type CheckedCall, readCall } from "./request.js";
 

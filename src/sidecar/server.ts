@@ -3,10 +3,10 @@ import { createServer } from "node:net";
 import { setTimeout as delay } from "node:timers/promises";
 import { Server, ServerCredentials, type ServerUnaryCall, type sendUnaryData, status } from "@grpc/grpc-js";
 import { HealthImplementation } from "grpc-health-check";
-import { type Address, listen } from "../input/address.js";
 import { InputError } from "../input/input-error.js";
 import { LIMITS } from "../input/limits.js";
-import type { TlsFiles } from "../keys/tls-files.js";
+import { type Address, listen } from "../net/address.js";
+import type { TlsFiles } from "../net/tls-files.js";
 
 const SERVICE = "envoy.service.auth.v3.Authorization";
 const DRAIN_MS = 5000;

@@ -1,8 +1,8 @@
 import { once } from "node:events";
 import { request as httpRequest, type IncomingHttpHeaders, type IncomingMessage } from "node:http";
 import { request as httpsRequest } from "node:https";
-import type { Limit } from "./limits.js";
-import { readStream } from "./text.js";
+import type { Limit } from "../input/limits.js";
+import { readStream } from "../input/text.js";
 
 const TIMEOUT_MS = 5000;
 

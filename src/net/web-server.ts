@@ -3,9 +3,9 @@ import { createServer, type Server } from "node:http";
 import { createServer as createSecureServer } from "node:https";
 import { setTimeout as delay } from "node:timers/promises";
 import { type FastifyInstance, type FastifyServerOptions, fastify } from "fastify";
-import { type Address, listen } from "../input/address.js";
 import type { Reloader } from "../input/reloader.js";
-import { followTlsFiles } from "../keys/tls-files.js";
+import { type Address, listen } from "./address.js";
+import { followTlsFiles } from "./tls-files.js";
 
 const TIMEOUTS = { requestTimeout: 10_000, headersTimeout: 10_000, connectionsCheckingInterval: 2000 };
 const DRAIN_MS = 8000;

@@ -4,9 +4,9 @@ import { join } from "node:path";
 import { createSecureContext } from "node:tls";
 import { InputError, messageOf } from "../input/input-error.js";
 import { LIMITS } from "../input/limits.js";
+import { pemBlocks } from "../input/pem.js";
 import type { Reloader } from "../input/reloader.js";
 import { readText } from "../input/text.js";
-import { pemBlocks } from "./pem.js";
 
 export interface TlsFiles {
   readonly cert: string;

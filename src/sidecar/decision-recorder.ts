@@ -2,10 +2,10 @@ import { Counter, Histogram } from "prom-client";
 import { type Authority, type Decision, whyNotInForce } from "../decision/decide.js";
 import type { Policy } from "../decision/policy.js";
 import { REASONS, type Status } from "../decision/reasons.js";
+import type { Audit } from "../telemetry/audit.js";
+import { BoundedLabel } from "../telemetry/bounded-label.js";
+import type { Sample, Telemetry } from "../telemetry/telemetry.js";
 import type { Identity } from "../tokens/claims.js";
-import type { Audit } from "./audit.js";
-import { BoundedLabel } from "./bounded-label.js";
-import type { Sample, Telemetry } from "./telemetry.js";
 
 export interface RecordedCall {
   readonly path: string;

@@ -1,7 +1,7 @@
 import { once } from "node:events";
 import { lstatSync, unlinkSync } from "node:fs";
 import { connect, type Server } from "node:net";
-import { codeOf, InputError, messageOf } from "./input-error.js";
+import { codeOf, InputError, messageOf } from "../input/input-error.js";
 
 /** Where to listen. `setting` is the variable that said so, for messages. */
 export type Address = { readonly setting: string } & (

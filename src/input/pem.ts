@@ -1,5 +1,5 @@
-import { InputError } from "../input/input-error.js";
-import { lineAt } from "../input/text.js";
+import { InputError } from "./input-error.js";
+import { lineAt } from "./text.js";
 
 export interface PemBlock {
   readonly label: string;
