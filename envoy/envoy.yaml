@@ -26,8 +26,25 @@ static_resources:
                     - name: provider
                       domains: ["*"]
                       routes:
+                        # The methods that name a VM or a task. Only their bodies go to the authorizer. One pattern for
+                        # all of them would be over Envoy's limit on the size of a regular expression.
+                        - match:
+                            safe_regex:
+                              { regex: '/provider\.v1\.Provider/(Describe|Power|Delete|Reconfigure|Create|Clone)' }
+                          route: { cluster: provider, timeout: 0s }
+                        - match:
+                            safe_regex: { regex: '/provider\.v1\.Provider/(HardwareUpgrade|GetDiskInfo|TaskStatus)' }
+                          route: { cluster: provider, timeout: 0s }
+                        - match:
+                            safe_regex: { regex: '/provider\.v1\.Provider/Snapshot(Create|Delete|Revert)' }
+                          route: { cluster: provider, timeout: 0s }
+                        # Waiting for a body would stall a streaming call, and other bodies hold storage credentials.
                         - match: { prefix: / }
                           route: { cluster: provider, timeout: 0s }
+                          typed_per_filter_config:
+                            envoy.filters.http.ext_authz:
+                              "@type": type.googleapis.com/envoy.extensions.filters.http.ext_authz.v3.ExtAuthzPerRoute
+                              check_settings: { disable_request_body_buffering: true }
                 http_filters:
                   - name: envoy.filters.http.ext_authz
                     typed_config:
@@ -41,6 +58,8 @@ static_resources:
                       failure_mode_allow: false
                       # An outage then reads as UNAVAILABLE, which callers retry, and not as PERMISSION_DENIED.
                       status_on_error: { code: ServiceUnavailable }
+                      # A longer request is checked by its start. It passes unless its caller is confined to some VMs.
+                      with_request_body: { max_request_bytes: 262144, allow_partial_message: true, pack_as_bytes: true }
                   - name: envoy.filters.http.router
                     typed_config:
                       "@type": type.googleapis.com/envoy.extensions.filters.http.router.v3.Router

@@ -18,6 +18,7 @@ spec:
       args: [serve]
       env:
         - { name: AUTHZ_PROVIDER, value: vsphere }
+        - { name: AUTHZ_PROVIDER_NAME, value: vms/vsphere }
         - { name: JWT_PUBLIC_KEY_PATH, value: /etc/jwt/public-key }
         - { name: AUTHZ_ADMIN_LISTEN, value: "0.0.0.0:9192" }
       # Not /readyz: an outage of a key host or of Valkey must not take the provider away from the manager.

@@ -10,6 +10,8 @@ const TOOLS = {
   helm: tools.helmBinary,
   hadolint: tools.hadolintBinary,
   promtool: tools.promtoolBinary,
+  "request-reader": () => tools.goProgram("request-reader"),
+  "api-server": () => tools.goProgram("api-server"),
   "kubernetes-validate": tools.kubernetesValidate,
 };
 

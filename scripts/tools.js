@@ -1,6 +1,7 @@
 // Finds the real programs that the demo and the tests run, and installs the missing ones into .tools/.
 import { execFileSync } from "node:child_process";
-import { existsSync, mkdirSync, readdirSync, renameSync, rmSync } from "node:fs";
+import { hash } from "node:crypto";
+import { existsSync, mkdirSync, readdirSync, readFileSync, renameSync, rmSync } from "node:fs";
 import { basename, delimiter, join } from "node:path";
 import { fileURLToPath } from "node:url";
 
@@ -128,3 +129,15 @@ export const h2loadBinary = () =>
     },
     advice: "Install nghttp2's client programs (Debian: nghttp2-client)",
   });
+
+/** One of the programs in test/go/, built again whenever its files change. */
+export function goProgram(name) {
+  const cwd = join(root, "test/go", name);
+  const sources = readdirSync(cwd).map((file) => readFileSync(join(cwd, file)));
+  try {
+    const build = (folder) => quietly("go", ["build", "-o", join(folder, name)], { cwd });
+    return join(toolFolder(`${name}-${hash("sha256", Buffer.concat(sources)).slice(0, 8)}`, build), name);
+  } catch (error) {
+    throw new Error(`Could not build test/go/${name} (${error.message}).\nGet Go from https://go.dev/dl.`);
+  }
+}

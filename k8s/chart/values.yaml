@@ -75,11 +75,16 @@ mesh:
     # Where istiod runs.
     namespace: istio-system
     # - { name: vsphere, namespace: vms, selector: { app.kubernetes.io/instance: vsphere-prod } }
+    # For tenants' providers and namespaces, add one and the same providerName to each, as in vms/vsphere-prod.
     workloads: []
+    # Send request bodies even though nobody in config has vms, for tokens that bring a vms claim of their own.
+    sendBodies: false
   envoyGateway:
     # Where its proxies run.
     namespace: envoy-gateway-system
-    # GRPCRoutes: - { name: vsphere, namespace: vms, provider: vsphere }
+    # GRPCRoutes: - { name: vsphere, namespace: vms, provider: vsphere, providerName: vms/vsphere-prod }
+    # To have a route's request bodies sent, add gateway: { namespace: edge, name: public, listener: grpc }, with xdsName
+    # if Envoy's listener is not called <namespace>/<name>/<listener>.
     routes: []
 
 monitoring:

@@ -4,7 +4,7 @@ import { type Config, loadConfig } from "../config/config.js";
 import { type IssuerSettings, issuersOf } from "../config/issuers.js";
 import type { Settings } from "../config/settings.js";
 import { describeRule, isHealthMethod } from "../decision/methods.js";
-import type { Policy, Tenant } from "../decision/policy.js";
+import { needsOwners, type Policy, type Tenant } from "../decision/policy.js";
 import { formatDuration } from "../input/duration.js";
 import { InputError, messageOf } from "../input/input-error.js";
 import { LIMITS } from "../input/limits.js";
@@ -14,8 +14,9 @@ import { KeyRing } from "../keys/key-ring.js";
 import { readPublicKeys } from "../keys/public-keys.js";
 import { loggableUrl } from "../net/http.js";
 import { readCertificates } from "../net/tls-files.js";
+import { readOwnersFile } from "../owners/owners-file.js";
 import type { Identity } from "../tokens/claims.js";
-import { columns, print, terminalLog } from "./terminal.js";
+import { columns, print, terminalLog, warn } from "./terminal.js";
 
 export async function checkConfig(file: string | undefined, options: Settings & { proto?: string }): Promise<void> {
   const config = await loadConfig(file ?? options.config);
@@ -31,12 +32,26 @@ export async function checkConfig(file: string | undefined, options: Settings & 
   }
   for (const { secretFile } of config.tokenService.clients)
     check(config.resolvePath(secretFile), (path) => readSecret(path, log));
-  const lines = describeConfig(config, issuers, options);
+  const owners = await describeOwners(config.policy, options);
+  const byName = [...(config.policy.tenants?.values() ?? [])].find(
+    ({ providers, vms }) => providers || vms?.namespaces.length,
+  );
+  if (byName && options.providerName === undefined) {
+    warn(
+      `tenant ${JSON.stringify(byName.name)} needs AUTHZ_PROVIDER_NAME, or provider_name on each route, wherever this is served`,
+    );
+  }
+  const lines = describeConfig(config, issuers, options, owners);
   if (options.proto !== undefined) lines.push("", ...describeUnmapped(options.proto, config.policy));
   await print(lines.join("\n"));
 }
 
-function describeConfig(config: Config, issuers: readonly IssuerSettings[], settings: Settings): string[] {
+function describeConfig(
+  config: Config,
+  issuers: readonly IssuerSettings[],
+  settings: Settings,
+  owners: string,
+): string[] {
   const { policy, tokenService } = config;
   const table = (title: string, rows: [string, string][]): string[] =>
     rows.length ? ["", title, ...columns(rows)] : [];
@@ -45,6 +60,8 @@ function describeConfig(config: Config, issuers: readonly IssuerSettings[], sett
     ...table("Settings", [
       ["mode", policy.shadow ? "shadow: NOTHING IS ENFORCED" : "enforce"],
       ["provider", settings.provider ?? "any"],
+      ["provider name", settings.providerName ?? "not set"],
+      ["owners", owners],
       ["clockSkew", formatDuration(policy.clockSkew)],
       ["forwardToken", String(config.forwardToken)],
       [
@@ -82,19 +99,36 @@ function describeConfig(config: Config, issuers: readonly IssuerSettings[], sett
   ];
 }
 
+async function describeOwners(policy: Policy, { owners = "kubernetes" }: Settings): Promise<string> {
+  if (!needsOwners(policy)) return "not needed";
+  if (owners === "kubernetes") return "the VirtualMachines in the Kubernetes API";
+  const { size, disputed } = await readOwnersFile(owners);
+  return `${owners}: ${size} VMs, ${disputed} of them disputed`;
+}
+
 function describeIssuer({ keyFile, jwksUrl, audiences, tenants }: IssuerSettings): string {
   const file = keyFile && `${keyFile}${existsSync(keyFile) ? "" : " (not on this machine, so not checked)"}`;
   const keys = file ?? (jwksUrl ? loggableUrl(new URL(jwksUrl)) : "discovery");
   return `audiences ${[audiences].flat().join(", ")}; tenants ${tenants ? [...tenants].join(", ") : "any"}; keys from ${keys}`;
 }
 
-function entitlement({ tenant, provider, scopes }: Omit<Identity, "subject">): string {
-  return `tenant ${tenant ?? "none"}; provider ${provider ?? "any"}; ${scopes.join(" ") || "no scopes"}`;
+function entitlement({ tenant, provider, scopes, vms }: Omit<Identity, "subject">): string {
+  return `tenant ${tenant ?? "none"}; provider ${provider ?? "any"}; ${scopes.join(" ") || "no scopes"}${listed("VMs", vms)}`;
 }
 
-function describeTenant({ allowedScopes, rateLimit }: Tenant): string {
-  const limit = rateLimit ? `; ${rateLimit.requests} calls in ${formatDuration(rateLimit.window)}` : "";
-  return `${allowedScopes.join(" ") || "no scopes"}${limit}`;
+function describeTenant({ allowedScopes, providers, vms, rateLimit }: Tenant): string {
+  return [
+    allowedScopes.join(" ") || "no scopes",
+    listed("providers", providers),
+    listed("namespaces", vms?.namespaces),
+    listed("VM ids", vms?.ids),
+    listed("new names", vms?.newNames),
+    rateLimit ? `; ${rateLimit.requests} calls in ${formatDuration(rateLimit.window)}` : "",
+  ].join("");
+}
+
+function listed(title: string, patterns: readonly string[] | undefined): string {
+  return patterns ? `; ${title} ${patterns.join(", ") || "none"}` : "";
 }
 
 function describeUnmapped(path: string, policy: Policy): string[] {

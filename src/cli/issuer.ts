@@ -8,13 +8,14 @@ import { LoginThrottle } from "../issuer/login-throttle.js";
 import { withoutIssuerPath } from "../issuer/metadata.js";
 import { RequestLimiter } from "../issuer/request-limiter.js";
 import { addIssuerRoutes } from "../issuer/routes.js";
+import { KubernetesApi } from "../kubernetes/api.js";
 import { parseAddress } from "../net/address.js";
 import { WebServer } from "../net/web-server.js";
 import { isValkeyUrl, openStore } from "../revocation/open-store.js";
 import { Valkey } from "../revocation/valkey.js";
 import { runServer, type ServerSettings } from "./lifecycle.js";
 
-export function issuer(settings: Settings & ServerSettings & { serviceAccountDir: string }): Promise<void> {
+export function issuer(settings: Settings & ServerSettings): Promise<void> {
   return runServer(settings, async (telemetry, reloader) => {
     const { log } = telemetry;
     const { revocations, serviceAccountDir } = settings;
@@ -38,11 +39,7 @@ export function issuer(settings: Settings & ServerSettings & { serviceAccountDir
       throttle: new LoginThrottle(),
       limiter: new RequestLimiter(revocations && isValkeyUrl(revocations) ? new Valkey(revocations) : undefined, log),
       store: revocations === undefined ? undefined : await openStore(revocations),
-      cluster: {
-        host: process.env.KUBERNETES_SERVICE_HOST,
-        port: process.env.KUBERNETES_SERVICE_PORT,
-        serviceAccountDir,
-      },
+      kubernetes: new KubernetesApi(process.env, serviceAccountDir),
     };
     const context = (): IssuerContext => ({ ...configured(), ...lasting });
 

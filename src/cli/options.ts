@@ -1,4 +1,5 @@
 import { InvalidArgumentError, Option } from "commander";
+import { isProviderName } from "../decision/plain.js";
 import { InputError } from "../input/input-error.js";
 import { parseHttpUrl } from "../net/http.js";
 
@@ -26,7 +27,13 @@ export const OPTIONS = {
   privateKey: () => setting("--private-key <file>", "JWT_PRIVATE_KEY_PATH", "key to sign with"),
   issuer: () => setting("--issuer <name>", "JWT_ISSUER", "iss of our tokens (default: virtrigaud-manager)"),
   audience: () => setting("--audience <names>", "JWT_AUDIENCE", "aud, with commas (default: virtrigaud-provider)"),
-  provider: () => setting("--provider <name>", "AUTHZ_PROVIDER", "the provider served"),
+  provider: () => setting("--provider <type>", "AUTHZ_PROVIDER", "the type of the provider served"),
+  providerName: () =>
+    setting("--provider-name <name>", "AUTHZ_PROVIDER_NAME", "its Provider resource, as namespace/name").argParser(
+      (value) => providerName(value.trim()),
+    ),
+  owners: () =>
+    setting("--owners <source>", "AUTHZ_OWNERS", "where VirtualMachines are read: kubernetes (the default), or a file"),
   listen: () => setting("--listen <address>", "AUTHZ_LISTEN", "HOST:PORT or unix:PATH").default("127.0.0.1:9191"),
   issuerListen: () =>
     setting("--listen <address>", "AUTHZ_ISSUER_LISTEN", "HOST:PORT or unix:PATH").default("127.0.0.1:9193"),
@@ -38,8 +45,8 @@ export const OPTIONS = {
     setting(
       "--service-account-dir <dir>",
       "AUTHZ_SERVICE_ACCOUNT_DIR",
-      "our own token and ca.crt for the Kubernetes API",
-    ).default("/var/run/secrets/kubernetes.io/serviceaccount"),
+      "our own token and ca.crt for the Kubernetes API (default: where Kubernetes mounts them)",
+    ),
   adminListen: () =>
     setting("--admin-listen <address>", "AUTHZ_ADMIN_LISTEN", "metrics and probes").default("127.0.0.1:9192"),
   logLevel: () => setting("--log-level <level>", "LOG_LEVEL", "debug, info, warn, error or silent").default("info"),
@@ -51,9 +58,15 @@ export function injectionOptions(version: string): Option[] {
     new Option("--image <image>", "our image").default(`virtrigaud-authz:${version}`),
     new Option("--envoy-image <image>", "Envoy's image").default("envoyproxy/envoy:distroless-v1.40.2"),
     new Option("--provider <name>", "AUTHZ_PROVIDER (default: the pod's virtrigaud.io/provider-type label)"),
+    new Option(
+      "--provider-name <name>",
+      "AUTHZ_PROVIDER_NAME, as [namespace/]name (default: the pod's namespace and app.kubernetes.io/instance label)",
+    ).argParser((value) => (isProviderName(`namespace/${value}`) ? value : providerName(value))),
     new Option("--issuer <name>", "JWT_ISSUER (default: the provider's)"),
     new Option("--audience <names>", "JWT_AUDIENCE (default: the provider's)"),
-    new Option("--jwks-url <url>", "JWT_JWKS_URL, instead of a key Secret").conflicts("publicKeySecret"),
+    new Option("--jwks-url <url>", "JWT_JWKS_URL, instead of a key Secret")
+      .conflicts("publicKeySecret")
+      .argParser(httpUrl),
     new Option("--public-key-secret <name>", "Secret with the public key (default: the provider's, else jwt-keys)"),
     new Option("--public-key-key <key>", "its key (default: the provider's, else public-key)"),
     new Option("--config-map <name>", "ConfigMap with config.yaml"),
@@ -62,7 +75,17 @@ export function injectionOptions(version: string): Option[] {
       "revocationsConfigMap",
     ),
     new Option("--revocations-config-map <name>", "ConfigMap with revocations.json"),
-  ].map((option) => option.argParser(option.long === "--jwks-url" ? httpUrl : nonEmpty));
+  ].map((option) => (option.parseArg ? option : option.argParser(nonEmpty)));
+}
+
+function providerName(value: string): string {
+  if (!isProviderName(value)) throw new InvalidArgumentError("Write namespace/name, as in vms/vsphere-dev.");
+  return value;
+}
+
+/** For a flag that may be repeated. */
+export function collect(value: string, previous: readonly string[] = []): string[] {
+  return [...previous, nonEmpty(value)];
 }
 
 /** Checked here, because a sidecar that refuses it later keeps its provider from starting. */

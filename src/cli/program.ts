@@ -1,11 +1,21 @@
 import { readFileSync } from "node:fs";
 import { Command, Option } from "commander";
-import { injectionOptions, nonEmpty, OPTIONS, oneName, parseLabels } from "./options.js";
+import { collect, injectionOptions, nonEmpty, OPTIONS, oneName, parseLabels } from "./options.js";
 import { withSmallHeap } from "./small-heap.js";
 
 type OptionName = keyof typeof OPTIONS;
 
-const TRUST: readonly OptionName[] = ["authType", "config", "publicKey", "jwksUrl", "issuer", "audience", "provider"];
+const TRUST: readonly OptionName[] = [
+  "authType",
+  "config",
+  "publicKey",
+  "jwksUrl",
+  "issuer",
+  "audience",
+  "provider",
+  "providerName",
+  "owners",
+];
 const SERVER: readonly OptionName[] = ["tlsDir", "adminListen", "logLevel"];
 const SIGNING: readonly OptionName[] = ["config", "privateKey", "issuer", "audience"];
 
@@ -32,7 +42,7 @@ export function createProgram(setExitCode: (code: number) => void): Command {
     "serve",
     "answer Envoy's authorization checks",
     "JWT_PUBLIC_KEY_PATH=keys/public-key virtrigaud-authz serve",
-    [...TRUST, "revocations", "listen", ...SERVER],
+    [...TRUST, "revocations", "serviceAccountDir", "listen", ...SERVER],
   ).action(async (options) => (await withSmallHeap(() => import("./serve.js"))).serve(options));
 
   command("keygen", "write a new private-key and public-key", "virtrigaud-authz keygen --out keys")
@@ -51,7 +61,8 @@ export function createProgram(setExitCode: (code: number) => void): Command {
     .requiredOption("--subject <name>", "who the token is for", nonEmpty)
     .requiredOption("--scope <scopes>", "scopes, separated by spaces")
     .option("--tenant <name>", "the subject's tenant", nonEmpty)
-    .option("--provider <name>", "the only provider that will accept it", nonEmpty)
+    .option("--provider <name>", "the only provider that will accept it: a type, or namespace/name", nonEmpty)
+    .option("--vm <id>", "a VM, or a pattern of ids, to which it is confined; repeat it for several", collect)
     .option("--ttl <duration>", "lifetime, such as 15m (default: defaultDuration, or 1h)")
     .action(async (options) => (await import("./token.js")).token(options));
 
@@ -59,10 +70,12 @@ export function createProgram(setExitCode: (code: number) => void): Command {
     "explain",
     "show each step of the decision for one call",
     'virtrigaud-authz explain --public-key keys/public-key --method /provider.v1.Provider/Delete "$TOKEN"',
-    [...TRUST, "revocations"],
+    [...TRUST, "revocations", "serviceAccountDir"],
   )
     .argument("[token]", "read from stdin if not given")
     .requiredOption("--method <path>", "the RPC, as /<service>/<method>")
+    .option("--vm <id>", "the VM that the call names", nonEmpty)
+    .option("--new-name <name>", "what a Clone calls its new VM", nonEmpty)
     .option("--principal <name>", "explain a call with no token, from this client certificate name", nonEmpty)
     .option("--certificate <file>", "the caller's client certificate, for a bound token", nonEmpty)
     .option("--json", "print JSON")

@@ -1,3 +1,4 @@
+import { setTimeout as delay } from "node:timers/promises";
 import { followConfig } from "../config/config.js";
 import type { Settings } from "../config/settings.js";
 import { RateLimiter } from "../decision/sliding-window.js";
@@ -8,14 +9,19 @@ import { followTlsFiles } from "../net/tls-files.js";
 import { RevocationList } from "../revocation/list.js";
 import { openStore } from "../revocation/open-store.js";
 import { Answers } from "../sidecar/answers.js";
+import { loadBodyReader } from "../sidecar/body.js";
 import { Checker } from "../sidecar/checker.js";
 import { DecisionRecorder } from "../sidecar/decision-recorder.js";
 import { loadCodec } from "../sidecar/messages.js";
 import { CheckServer } from "../sidecar/server.js";
-import { outcomeCounter, reportKeys, reportRevocations } from "../telemetry/state-metrics.js";
+import { outcomeCounter, reportKeys, reportOwners, reportRevocations } from "../telemetry/state-metrics.js";
 import type { Telemetry } from "../telemetry/telemetry.js";
 import { type Listening, runServer, type ServerSettings } from "./lifecycle.js";
+import { OwnersInUse } from "./owners.js";
 import { trustIssuers } from "./trust.js";
+
+/** How long the start waits for the owners. Calls that need them are UNAVAILABLE until they come. */
+const OWNERS_PATIENCE_MS = 1000;
 
 export function serve(settings: Settings & ServerSettings): Promise<void> {
   return runServer(settings, (telemetry, reloader) => start(settings, telemetry, reloader));
@@ -35,7 +41,9 @@ async function start(
   const unsilenced = log.child({}, { level: "warn" });
   const limiter = new RateLimiter();
   const lookups = { hit: 0, miss: 0 };
+  const ownersInUse = new OwnersInUse(settings, reloader, log);
   const codec = loadCodec();
+  const readBody = loadBodyReader();
   const recorder: DecisionRecorder = new DecisionRecorder(telemetry, () => checker().authority);
 
   // Each configuration gets a checker and a cache of its own, so nothing decided under one carries over to the next.
@@ -43,11 +51,15 @@ async function start(
     const tokens = trustIssuers(settings, config, keySources, lookups);
     if (config.policy.shadow)
       unsilenced.warn("SHADOW MODE: NOTHING IS ENFORCED. Every call reaches the provider, whatever its token.");
-    const authority = { policy: config.policy, tokens, revocations, limiter, now: Date.now };
+    const owners = ownersInUse.for(config.policy);
+    const authority = { policy: config.policy, tokens, revocations, owners, limiter, now: Date.now };
     const answers = new Answers(codec, config, config.policy.shadow);
-    return new Checker({ authority, answers, provider: settings.provider, codec, recorder, log });
+    return new Checker({ authority, answers, served: settings, readBody, codec, recorder, log });
   });
 
+  await Promise.race([ownersInUse.current?.firstLoad, delay(OWNERS_PATIENCE_MS, undefined, { ref: false })]);
+
+  reportOwners(telemetry, () => ownersInUse.current);
   reportKeys(telemetry, keySources);
   reportRevocations(telemetry, revocations, store?.follow(revocations, reloader, log) ?? (() => 0));
   telemetry.counter("virtrigaud_authz_cache_lookups_total", "Token cache lookups.", ["result"], () =>

@@ -12,18 +12,19 @@ interface TokenOptions extends Settings {
   readonly subject: string;
   readonly scope: string;
   readonly tenant?: string;
+  readonly vm?: readonly string[];
   readonly ttl?: string;
 }
 
-const FLAGS = { tenant: "--tenant", scope: "--scope", lifetime: "--ttl" };
+const FLAGS = { tenant: "--tenant", scope: "--scope", vms: "--vm", lifetime: "--ttl" };
 
 export async function token(options: TokenOptions): Promise<void> {
   const config = await loadConfig(options.config);
   const lifetime = options.ttl === undefined ? config.defaultLifetime : parseDuration(options.ttl);
   if (lifetime === undefined) throw new InputError(`--ttl: not a duration. ${DURATION_ADVICE}`);
 
-  const { subject, tenant, provider } = options;
-  const grant = { subject, tenant, provider, scopes: [...new Set(splitScopes(options.scope))], lifetime };
+  const { subject, tenant, provider, vm: vms } = options;
+  const grant = { subject, tenant, provider, vms, scopes: [...new Set(splitScopes(options.scope))], lifetime };
   const refusal = refuseGrant(grant, config.policy, config.tokenService.maxDuration);
   if (refusal) throw new InputError(`${FLAGS[refusal.about]}: ${refusal.message}`);
 

@@ -9,6 +9,8 @@ export interface IssuerOptions {
   readonly tokenUrl: string;
   /** By default, all that the caller may have. */
   readonly scopes?: readonly string[];
+  /** The only VMs that the token may reach, as ids or patterns. By default, all that the caller may. */
+  readonly vms?: readonly string[];
   /** A lifetime such as `15m`. By default, the issuer's. */
   readonly ttl?: string;
   /** PEM certificates to trust in place of the system's. */
@@ -41,15 +43,20 @@ export function fromServiceAccount({ tokenFile, ...options }: ServiceAccountOpti
   }));
 }
 
-function fromIssuer({ tokenUrl, scopes, ttl, ca }: IssuerOptions, grant: () => Record<string, string>): TokenSource {
+function fromIssuer(
+  { tokenUrl, scopes, vms, ttl, ca }: IssuerOptions,
+  grant: () => Record<string, string>,
+): TokenSource {
   const url = parseHttpUrl(tokenUrl);
   if (!url) throw new TypeError("tokenUrl must be an https:// or http:// URL");
   // OAuth cannot ask for no scopes, and to ask for nothing is to get everything.
   if (scopes?.length === 0)
     throw new TypeError("scopes is empty. List some, or leave it out to get all that are permitted");
+  if (vms?.length === 0) throw new TypeError("vms is empty. List some, or leave it out to get all that are permitted");
 
   return async (): Promise<IssuedToken> => {
     const form = new URLSearchParams({ ...grant(), ...(scopes && { scope: scopes.join(" ") }), ...(ttl && { ttl }) });
+    for (const vm of vms ?? []) form.append("vm", vm);
     const { status, headers, text } = await requestText(url, {
       limit: LIMITS.tokenRequest,
       ca,
@@ -60,9 +67,14 @@ function fromIssuer({ tokenUrl, scopes, ttl, ca }: IssuerOptions, grant: () => R
     const {
       access_token: token,
       expires_in: expiresIn,
+      vms: confinedTo,
       error,
       error_description: description,
     } = isObject(json) ? json : {};
+    // OAuth has a server ignore a parameter that it does not know, so an older one gives a token for every VM.
+    if (status === 200 && vms && confinedTo === undefined) {
+      throw new TokenRequestError(`${loggableUrl(url)} ignored vms. Upgrade the token service`, { status });
+    }
     if (status === 200 && typeof token === "string" && typeof expiresIn === "number") return { token, expiresIn };
     const code = typeof error === "string" ? error : undefined;
     const cause = code ? `${code}: ${description ?? "no description"}` : "no token";

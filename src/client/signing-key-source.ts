@@ -10,6 +10,8 @@ export interface SigningKeyOptions {
   readonly scopes: readonly string[];
   readonly tenant?: string;
   readonly provider?: string;
+  /** The only VMs that the token may reach, as ids or patterns. */
+  readonly vms?: readonly string[];
   /** By default `1h`. */
   readonly ttl?: string;
   /** By default `virtrigaud-manager`. */

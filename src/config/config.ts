@@ -6,15 +6,14 @@ import { LIMITS } from "../input/limits.js";
 import type { Reloader } from "../input/reloader.js";
 import { readText } from "../input/text.js";
 import { knownScopes } from "./cross-check.js";
+import { signOfDamage, type WrittenConfig } from "./damage.js";
 import { DEFAULTS } from "./defaults.js";
 import type { ConfigFile } from "./schema.js";
 
-export interface Config extends ConfigFile {
+export interface Config extends WrittenConfig {
   readonly policy: Policy;
   /** The lifetime of a token for which none is asked, in milliseconds. */
   readonly defaultLifetime: number;
-  /** Whether the file says nothing, having only comments. */
-  readonly isBlank: boolean;
   /** Paths in the file are relative to the file. */
   readonly resolvePath: (path: string) => string;
 }
@@ -25,12 +24,15 @@ export async function loadConfig(path: string | undefined): Promise<Config> {
 }
 
 async function configReader(path: string | undefined): Promise<() => Config> {
-  if (path === undefined) return () => configOf(undefined, ".");
+  if (path === undefined) return () => configOf(undefined, "", ".");
   const { parseConfigFile } = await import("./config-file.js");
-  return () => configOf(parseConfigFile(readConfig(path), path), dirname(path));
+  return () => {
+    const text = readConfig(path);
+    return configOf(parseConfigFile(text, path), text, dirname(path));
+  };
 }
 
-function configOf(written: ConfigFile | undefined, folder: string): Config {
+function configOf(written: ConfigFile | undefined, text: string, folder: string): Config {
   const file: ConfigFile = written ?? DEFAULTS;
   const { defaultDuration, maxDuration } = file.tokenService;
   return {
@@ -41,6 +43,7 @@ function configOf(written: ConfigFile | undefined, folder: string): Config {
     policy: policyOf(file),
     defaultLifetime: defaultDuration ?? Math.min(3_600_000, maxDuration),
     isBlank: written === undefined,
+    text,
     resolvePath: (named) => resolve(folder, named),
   };
 }
@@ -56,15 +59,8 @@ export async function followConfig<Built>(
   let built: Built;
   reloader.follow("config", path === undefined ? [] : [path], () => {
     const config = read();
-    // YAML that is cut short is often still valid. These are the cuts that would do most harm.
-    if (config.isBlank && previous?.isBlank === false) {
-      throw new InputError(`${path}:1: now says nothing, and may be half-written. Write {} for the defaults.`);
-    }
-    if (config.tenants === undefined && previous?.policy.tenants) {
-      throw new InputError(
-        `${path}: has lost its tenants, and may be half-written. Write "tenants: any" to lift the ceilings.`,
-      );
-    }
+    const damage = previous && signOfDamage(previous, config);
+    if (damage) throw new InputError(`${path}${damage}`);
     built = build(config);
     previous = config;
   });

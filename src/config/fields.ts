@@ -3,15 +3,18 @@ import { DURATION_ADVICE, formatDuration, parseDuration } from "../input/duratio
 import { isObject } from "../input/json.js";
 import { unknownName } from "../input/suggest.js";
 
+/** Keys whose absence lifts a limit. */
+const RESTRICTIONS = ["tenants", "providers", "vms"];
+
 /** A mapping that refuses keys it does not know. A key with nothing after it counts as absent. */
 export function section<Shape extends z.ZodRawShape>(shape: Shape) {
   const strict = z.strictObject(shape, {
     error: (issue) =>
       issue.code === "unrecognized_keys" ? unknownName("key", issue.keys[0] ?? "", Object.keys(shape)) : undefined,
   });
-  // Not so `tenants`, where absent means "no restriction", nor a misspelt key.
+  // Not so a restriction, nor a misspelt key.
   const isBlank = ([key, value]: [string, unknown]): boolean =>
-    value === null && key !== "tenants" && Object.hasOwn(shape, key);
+    value === null && !RESTRICTIONS.includes(key) && Object.hasOwn(shape, key);
   return z.preprocess(
     (value) => (isObject(value) ? Object.fromEntries(Object.entries(value).filter((entry) => !isBlank(entry))) : value),
     strict,
@@ -30,6 +33,8 @@ export function duration(least: number, most = Number.POSITIVE_INFINITY) {
     return parsed ?? z.NEVER;
   });
 }
+
+export const rateLimit = section({ requests: z.int().min(1, "must be 1 or more."), window: duration(1) });
 
 const SHAPES: Readonly<Record<string, string>> = {
   string: "text. Put it in quotes",

@@ -2,7 +2,8 @@ import * as z from "zod";
 import { isHealthMethod, isMethodPath } from "../decision/methods.js";
 import { parseHttpUrl } from "../net/http.js";
 import { DEFAULTS } from "./defaults.js";
-import { duration, section, text } from "./fields.js";
+import { duration, rateLimit, section, text } from "./fields.js";
+import { tenantSchema, vmPatterns } from "./tenant-schema.js";
 
 const HOUR = 3_600_000;
 
@@ -37,8 +38,6 @@ const headerName = z
   .regex(/^[a-z][a-z0-9_.-]*$/i, "is not a header name. Use letters, digits and hyphens.")
   .refine((name) => !RESERVED_HEADER.test(name), "is a reserved header. Choose another name.");
 
-const rateLimit = section({ requests: z.int().min(1, "must be 1 or more."), window: duration(1) });
-
 const NO_AUDIENCES = 'must list an audience, as in [virtrigaud], or be "any" to waive the check.';
 const issuer = section({
   issuer: text,
@@ -64,7 +63,7 @@ const issuer = section({
   );
 
 /** What a caller that brings no token of ours is given. */
-const entitlement = { tenant: text.optional(), provider: text.optional(), scopes };
+const entitlement = { tenant: text.optional(), provider: text.optional(), scopes, vms: vmPatterns.optional() };
 
 export const configSchema = section({
   mode: z.enum(["enforce", "shadow"]).default(DEFAULTS.mode),
@@ -81,9 +80,7 @@ export const configSchema = section({
       }),
     )
     .default([]),
-  tenants: tenants(
-    section({ name: text, description: z.string().optional(), allowedScopes: scopes, rateLimit: rateLimit.optional() }),
-  ).optional(),
+  tenants: tenants(tenantSchema).optional(),
   issuers: z.array(issuer).default([]),
   principals: z.array(section({ principal: text, ...entitlement })).default([]),
   claimHeaders: z.record(headerName, text).default({}),

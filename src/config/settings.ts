@@ -10,6 +10,9 @@ export interface Settings {
   readonly issuer?: string;
   readonly audience?: string;
   readonly provider?: string;
+  readonly providerName?: string;
+  readonly owners?: string;
+  readonly serviceAccountDir?: string;
   readonly jwksUrl?: string;
   readonly revocations?: string;
 }

@@ -4,44 +4,24 @@ import type { TokenCache } from "../tokens/cache.js";
 import { certificateThumbprint } from "../tokens/certificate-binding.js";
 import type { Identity } from "../tokens/claims.js";
 import type { VerifiedToken } from "../tokens/verify.js";
+import type { Call } from "./call.js";
+import { type Decision, deny } from "./decision.js";
 import { covers, describeRule, isHealthMethod, isMethodPath } from "./methods.js";
 import { type Policy, ruleFor } from "./policy.js";
-import { REASONS, type Reason } from "./reasons.js";
+import { whyNotClaimedProvider, whyNotTenantsProvider } from "./provider-step.js";
+import type { Reason } from "./reasons.js";
 import type { RateLimiter } from "./sliding-window.js";
-
-/** One call to a provider. */
-export interface Call {
-  readonly path: string;
-  /** Every `authorization` value that the call carries. */
-  readonly authorization: readonly string[];
-  /** The provider that is being called, if known. */
-  readonly provider?: string | undefined;
-  /** The client certificate that Envoy verified: its name, and its URL-encoded PEM. */
-  readonly principal?: string | undefined;
-  readonly certificate?: string | undefined;
-}
+import { type Owners, refuseVm } from "./vm-step.js";
 
 /** All that a decision depends on besides the call. */
 export interface Authority {
   readonly policy: Policy;
   readonly tokens: TokenCache;
   readonly revocations: RevocationList;
+  readonly owners: Owners;
   readonly limiter: RateLimiter;
   /** Milliseconds since 1970. */
   readonly now: () => number;
-}
-
-/** `identity` is only ever a verified one, and `scopes` are those of its scopes that count. */
-export type Decision =
-  { readonly allowed: true; readonly identity?: Identity; readonly scopes: readonly string[] } | Denial;
-
-export interface Denial {
-  readonly allowed: false;
-  readonly reason: Reason;
-  readonly message: string;
-  readonly identity?: Identity | undefined;
-  /** Milliseconds until a rate limit has room again. */
-  readonly retryAfter?: number;
 }
 
 /** The decision. The first step that fails gives the answer. */
@@ -95,17 +75,18 @@ function authorize(
   identity: Identity,
   issuerTenants: ReadonlySet<string> | undefined,
   call: Call,
-  { policy, limiter, now }: Authority,
+  { policy, owners, limiter, now }: Authority,
 ): Decision {
-  if (identity.provider !== undefined && call.provider !== undefined && identity.provider !== call.provider) {
-    return deny("provider_mismatch", identity);
-  }
+  const wrongProvider = whyNotClaimedProvider(identity, call);
+  if (wrongProvider) return deny(wrongProvider, identity);
 
   const name = identity.tenant;
   if (name === undefined && (policy.tenants || issuerTenants)) return deny("tenant_missing", identity);
   if (name !== undefined && issuerTenants && !issuerTenants.has(name)) return deny("tenant_not_allowed", identity);
   const tenant = name === undefined ? undefined : policy.tenants?.get(name);
   if (policy.tenants && !tenant) return deny("tenant_unknown", identity);
+  const foreignProvider = tenant && whyNotTenantsProvider(tenant, call);
+  if (foreignProvider) return deny(foreignProvider, identity);
   const scopes = tenant ? identity.scopes.filter((scope) => tenant.allowedScopes.includes(scope)) : identity.scopes;
 
   const rule = ruleFor(call.path, policy);
@@ -116,6 +97,9 @@ function authorize(
     return deny("scope_missing", identity, `This method needs ${describeRule(rule)}, ${fix}.`);
   }
 
+  const foreignVm = refuseVm(identity, tenant, call, owners);
+  if (foreignVm) return foreignVm;
+
   const retryAfter = tenant?.rateLimit ? limiter.take(tenant.name, tenant.rateLimit, now()) : 0;
   if (retryAfter > 0) {
     const message = `The tenant is over its rate limit; retry in ${Math.ceil(retryAfter / 1000)} s.`;
@@ -123,8 +107,4 @@ function authorize(
   }
 
   return { allowed: true, identity, scopes };
-}
-
-export function deny(reason: Reason, identity?: Identity, message: string = REASONS[reason].message): Denial {
-  return { allowed: false, reason, message, identity };
 }

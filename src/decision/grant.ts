@@ -1,10 +1,14 @@
 import { formatDuration } from "../input/duration.js";
 import { unknownName } from "../input/suggest.js";
 import type { Grant } from "../tokens/sign.js";
+import { isVmPattern, VM_PATTERN_ADVICE } from "./plain.js";
 import type { Policy } from "./policy.js";
 
+/** Base64 adds a third, which leaves the token within its own limit. */
+const MOST_VM_BYTES = 16 * 1024;
+
 export interface GrantRefusal {
-  readonly about: "tenant" | "scope" | "lifetime";
+  readonly about: "tenant" | "scope" | "vms" | "lifetime";
   readonly message: string;
 }
 
@@ -24,6 +28,13 @@ export function refuseGrant(grant: Grant, policy: Policy, maxDuration: number): 
       const tenant = JSON.stringify(grant.tenant);
       return { about: "scope", message: `tenant ${tenant} may not have ${beyond}. It may have: ${allowed.join(" ")}` };
     }
+  }
+
+  if (grant.vms && !grant.vms.every(isVmPattern)) {
+    return { about: "vms", message: `not a VM's id, nor a pattern of ids. ${VM_PATTERN_ADVICE}` };
+  }
+  if (grant.vms && JSON.stringify(grant.vms).length > MOST_VM_BYTES) {
+    return { about: "vms", message: "too many VMs for one token. Name fewer, or use a pattern." };
   }
 
   if (grant.lifetime < 1000 || grant.lifetime > maxDuration) {

@@ -2,9 +2,20 @@ import type { Identity } from "../tokens/claims.js";
 import type { Rule } from "./methods.js";
 import type { RateLimit } from "./sliding-window.js";
 
+/** Lists of patterns. */
+export interface TenantVms {
+  readonly namespaces: readonly string[];
+  readonly ids: readonly string[];
+  readonly newNames: readonly string[];
+}
+
 export interface Tenant {
   readonly name: string;
   readonly allowedScopes: readonly string[];
+  /** Patterns of `namespace/name`. Undefined for any provider. */
+  readonly providers?: readonly string[] | undefined;
+  /** Undefined for every VM. */
+  readonly vms?: TenantVms | undefined;
   readonly rateLimit?: RateLimit | undefined;
 }
 
@@ -24,4 +35,8 @@ export interface Policy {
 
 export function ruleFor(path: string, policy: Policy): Rule {
   return policy.methods.get(path) ?? policy.unmappedMethods;
+}
+
+export function needsOwners({ tenants }: Policy): boolean {
+  return [...(tenants?.values() ?? [])].some(({ vms }) => vms !== undefined && vms.namespaces.length > 0);
 }

@@ -3,7 +3,7 @@ import { LIMITS } from "../input/limits.js";
 export type Status = "UNAUTHENTICATED" | "PERMISSION_DENIED" | "RESOURCE_EXHAUSTED" | "UNAVAILABLE";
 
 /** The steps of the decision, in order. */
-export const STEPS = ["path", "health", "credentials", "token", "provider", "tenant", "scope", "rate"] as const;
+export const STEPS = ["path", "health", "credentials", "token", "provider", "tenant", "scope", "vm", "rate"] as const;
 export type Step = (typeof STEPS)[number];
 
 export interface Explanation {
@@ -50,7 +50,7 @@ export const REASONS = {
   expiry_missing: unauthenticated("token", "The token has no exp; get one that expires."),
   claim_invalid: unauthenticated(
     "token",
-    "Give sub, jti, tenant and provider as one string each, and times as numbers.",
+    "Give sub, jti, tenant and provider as one string each, vms as a list of them, and times as numbers.",
   ),
   token_expired: unauthenticated("token", "The token has expired; get a new one."),
   token_not_yet_valid: unauthenticated("token", "The token's nbf is in the future; wait, or check the clocks."),
@@ -68,10 +68,33 @@ export const REASONS = {
   certificate_mismatch: unauthenticated("token", "The token is bound to another certificate; get one for yours."),
 
   provider_mismatch: denied("provider", "The token is for another provider; get one for this one."),
+  provider_unnamed: denied(
+    "provider",
+    "The caller is limited to some providers or namespaces, and this provider has no name; set AUTHZ_PROVIDER_NAME.",
+  ),
   tenant_missing: denied("tenant", "The token names no tenant; get one that does."),
   tenant_unknown: denied("tenant", "The token's tenant is not configured here; get one for a tenant that is."),
   tenant_not_allowed: denied("tenant", "The token's issuer may not speak for its tenant; use the tenant's own issuer."),
+  provider_not_allowed: denied("tenant", "This provider is not among the tenant's providers; call one that is."),
   scope_missing: denied("scope", "Get a token with the scope that this method needs."),
+
+  method_not_allowed: denied("vm", "This method can reach every VM, and the caller is confined to some; use another."),
+  body_missing: denied(
+    "vm",
+    "The caller is confined to some VMs, and Envoy sent no body; set with_request_body and pack_as_bytes on its filter.",
+  ),
+  body_truncated: denied("vm", "The request was cut short; send a smaller one, or raise Envoy's max_request_bytes."),
+  body_compressed: denied("vm", "The request is compressed, so its VM cannot be checked; turn compression off."),
+  body_ambiguous: denied(
+    "vm",
+    "The request could be read in two ways; send one protobuf message, with each field once, as application/grpc.",
+  ),
+  field_not_plain: denied("vm", "Use plain ids and names."),
+  vm_alias: denied("vm", "The provider may read this number or UUID as another VM; use the VM's own id or name."),
+  name_not_allowed: denied("vm", "The caller may not give a VM this name; choose one that fits its newNames and vms."),
+  vm_not_owned: denied("vm", "This VM is not one of the caller's; check its id, and the tenant's and the token's vms."),
+  owners_unavailable: unavailable("vm", "The VMs' owners have not loaded, or are over 5 minutes behind; try again."),
+
   rate_limited: failsAs("RESOURCE_EXHAUSTED")("rate", "The tenant is over its rate limit; slow down."),
 } as const satisfies Record<string, Explanation>;
 

@@ -41,7 +41,7 @@ export function admit(body: unknown, options: InjectionOptions, envoyFiles: Envo
   if (request.kind.kind !== "Pod" || request.operation !== "CREATE" || !isProvider(request.object))
     return answer("skipped", []);
   try {
-    const injection = planInjection(request.object, options, envoyFiles);
+    const injection = planInjection(request.object, request.namespace, options, envoyFiles);
     if (!injection) return answer("skipped", []);
     const patch = Buffer.from(JSON.stringify(injection.additions.map(asOperation))).toString("base64");
     return answer("injected", injection.warnings, { patchType: "JSONPatch", patch });

@@ -2,8 +2,9 @@ import { InputError } from "../input/input-error.js";
 import { AUTHORIZER, authorizer, envoy } from "./containers.js";
 import { type EnvoyFiles, envoyConfig, TLS_DIR } from "./envoy-config.js";
 import { INJECTED_LABEL, type InjectionOptions, PORTS } from "./options.js";
-import { type Container, type Pod, PROVIDER_TYPE_LABEL, podSchema, type Variable } from "./pod.js";
+import { type Container, type Pod, PROVIDER_TYPE_LABEL, podSchema } from "./pod.js";
 import { exposedPrivateKey, locatePublicKey } from "./public-key-source.js";
+import { INSTANCE_LABEL, inheritedVariables } from "./variables.js";
 
 /** An `add` of RFC 6902, with its path in steps. A last step of `-` appends to a list. */
 export interface Addition {
@@ -22,6 +23,7 @@ export interface Injection {
 /** What to add to a provider's pod, or undefined if it has our containers already. It only adds, and does no I/O. */
 export function planInjection(
   unchecked: unknown,
+  namespace: string | undefined,
   options: InjectionOptions,
   envoyFiles: EnvoyFiles,
 ): Injection | undefined {
@@ -34,7 +36,7 @@ export function planInjection(
 
   const providerPort = grpcPort(provider);
   const tlsMounts = (provider.volumeMounts ?? []).filter(({ mountPath }) => `${mountPath}/`.startsWith(`${TLS_DIR}/`));
-  const inherited = inheritedVariables(pod, provider, options);
+  const inherited = inheritedVariables(pod, namespace, provider, options);
   const has = (variable: string): boolean => inherited.some(({ name }) => name === variable);
   const key = has("JWT_JWKS_URL") ? undefined : locatePublicKey(provider, volumes, options);
   // In this order, so that the authorizer starts before Envoy and outlives it.
@@ -54,6 +56,11 @@ export function planInjection(
       `nothing is mounted at ${TLS_DIR}, so tokens will travel in plaintext, and only the NetworkPolicy keeps callers from going round Envoy. Mount the provider's TLS Secret there.`,
     !has("AUTHZ_PROVIDER") &&
       `no ${PROVIDER_TYPE_LABEL} label and no --provider, so tokens meant for other providers will work here.`,
+    !has("AUTHZ_PROVIDER_NAME") &&
+      `no usable ${INSTANCE_LABEL} label and no --provider-name, so tenants with providers or namespaces will be refused here.`,
+    options.configMap &&
+      pod.spec.automountServiceAccountToken === false &&
+      "automountServiceAccountToken is off, so the sidecar cannot read VirtualMachines for a tenant with namespaces.",
     provider.envFrom?.length && "JWT_* variables that come by envFrom cannot be seen. Pass any as flags.",
   ];
   return {
@@ -81,23 +88,6 @@ function parsePod(unchecked: unknown): Pod {
   throw new InputError(
     `the pod's ${issue?.path.join(".")} is not as Kubernetes needs it (${issue?.message}). Correct it.`,
   );
-}
-
-/** Only these names are taken over, so nothing that leads to a private key is. */
-function inheritedVariables(pod: Pod, provider: Container, options: InjectionOptions): Variable[] {
-  const type = pod.metadata.labels?.[PROVIDER_TYPE_LABEL];
-  const given = {
-    AUTHZ_PROVIDER: options.provider ?? (type ? String(type) : undefined),
-    JWT_ISSUER: options.issuer,
-    JWT_AUDIENCE: options.audience,
-    JWT_JWKS_URL: options.jwksUrl,
-  };
-  return Object.entries(given).flatMap(([name, value]): Variable[] => {
-    if (value !== undefined) return [{ name, value }];
-    if (name === "JWT_JWKS_URL" && options.publicKeySecret !== undefined) return [];
-    const own = provider.env?.findLast((variable) => variable.name === name);
-    return own?.value || own?.valueFrom ? [own] : [];
-  });
 }
 
 /** Never a guess: the ports that we take for probes and metrics are opened to everyone. */

@@ -1,6 +1,6 @@
 import { parseAllDocuments } from "yaml";
 import { InputError, messageOf } from "../input/input-error.js";
-import { isObject, type JsonObject, parseJson } from "../input/json.js";
+import { isObject, type JsonObject, objectAt, parseJson } from "../input/json.js";
 import { lineAt } from "../input/text.js";
 import type { EnvoyFiles } from "./envoy-config.js";
 import { type Addition, planInjection } from "./injection.js";
@@ -32,7 +32,13 @@ export function injectManifests(
   const json = parseJson(input);
   const documents = splitDocuments(isObject(json) ? toYaml(json) : input);
   const everything = documents.flatMap(({ found }) => found.map(({ resource }) => resource));
-  if (!everything.some((resource) => isProvider(podOf(resource)))) {
+  const providers = everything.filter((resource) => isProvider(podOf(resource))).length;
+  if (providers > 1 && options.providerName !== undefined) {
+    throw new InputError(
+      "--provider-name: stdin holds several providers, which would share it. Inject them one by one.",
+    );
+  }
+  if (providers === 0) {
     throw new InputError(`stdin: holds no provider workload. Pipe in one, or label its pods ${PROVIDER_TYPE_LABEL}.`);
   }
   const warnings: string[] = [];
@@ -41,10 +47,11 @@ export function injectManifests(
   const injectResource = ({ resource, path }: Found): Addition[] => {
     const pod = podOf(resource);
     if (!isProvider(pod)) return [];
-    const { name, namespace, ownerReferences } = objectAt(resource, "metadata");
+    const { name, namespace: written, ownerReferences } = objectAt(resource, "metadata");
+    const namespace = written ? String(written) : undefined;
     const warn = (warning: string): number => warnings.push(`${resource.kind} ${name}: ${warning}`);
     if (typeof name !== "string") throw new InputError("the provider has no metadata.name. Give it one.");
-    const injection = planInjection(pod, options, envoyFiles);
+    const injection = planInjection(pod, namespace, options, envoyFiles);
     if (!injection) {
       warn("has the sidecars already, and is left as it is. To change them, inject the original again.");
       return [];
@@ -61,9 +68,7 @@ export function injectManifests(
 
     const matchLabels = objectAt(resource, "spec", "selector", "matchLabels");
     const selector = Object.keys(matchLabels).length > 0 ? matchLabels : podLabels;
-    companions.push(
-      ...networkResources({ name, namespace: namespace ? String(namespace) : undefined, selector }, injection, options),
-    );
+    companions.push(...networkResources({ name, namespace, selector }, injection, options));
     const toPod = resource.kind === "Pod" ? path : [...path, "spec", "template"];
     return injection.additions.map((addition) => ({ ...addition, path: [...toPod, ...addition.path] }));
   };
@@ -108,8 +113,4 @@ function resourcesIn(value: unknown, path: readonly string[]): Found[] {
 function podOf(resource: JsonObject): JsonObject {
   if (resource.kind === "Pod") return resource;
   return WORKLOADS.includes(String(resource.kind)) ? objectAt(resource, "spec", "template") : {};
-}
-
-function objectAt(object: JsonObject, ...path: string[]): JsonObject {
-  return path.reduce((outer, key) => (isObject(outer[key]) ? outer[key] : {}), object);
 }

@@ -3,6 +3,8 @@ export interface InjectionOptions {
   readonly image: string;
   readonly envoyImage: string;
   readonly provider?: string;
+  /** As `namespace/name`, or a name in the pod's own namespace. */
+  readonly providerName?: string;
   readonly issuer?: string;
   readonly audience?: string;
   readonly jwksUrl?: string;

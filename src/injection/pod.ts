@@ -25,7 +25,12 @@ const volume = z.object({
 /** A Pod, or a workload's pod template. */
 export const podSchema = z.object({
   metadata: z.object({ labels, annotations: labels }),
-  spec: z.object({ containers: z.array(container), initContainers: list(container), volumes: list(volume) }),
+  spec: z.object({
+    containers: z.array(container),
+    initContainers: list(container),
+    volumes: list(volume),
+    automountServiceAccountToken: z.unknown().optional(),
+  }),
 });
 
 export type Pod = z.output<typeof podSchema>;

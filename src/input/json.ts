@@ -12,3 +12,11 @@ export function parseJson(text: string): unknown {
     return undefined;
   }
 }
+
+/** The object at the end of a path, or an empty one. */
+export function objectAt(value: unknown, ...path: string[]): JsonObject {
+  return path.reduce<JsonObject>(
+    (outer, key) => (isObject(outer[key]) ? outer[key] : {}),
+    isObject(value) ? value : {},
+  );
+}

@@ -14,6 +14,9 @@ export const LIMITS = {
   configuration: mib(4),
   tokenRequest: kib(64),
   admissionReview: mib(8),
+  /** Kubernetes stores none over 1.5 MiB, and JSON may spell a character in six. */
+  resource: mib(16),
+  ownersFile: mib(1024),
   manifests: mib(64),
   revocationFile: mib(64),
 } as const;

@@ -8,16 +8,17 @@ const POLL_MS = 200;
 const MOST_POLLS_UNSETTLED = 3;
 const POLLS_BETWEEN_RETRIES = 5;
 
-export type Source = "config" | "keys" | "tls" | "revocations";
+export type Source = "config" | "keys" | "tls" | "revocations" | "owners";
 
 interface Followed {
   readonly source: Source;
   readonly paths: readonly string[];
-  readonly load: () => void;
+  readonly load: () => unknown;
   /** The files' stamps at the last load and at the last poll. */
   loaded: string;
   seen: string;
   polls: number;
+  isLoading?: boolean;
   problem?: string | undefined;
 }
 
@@ -43,11 +44,12 @@ export class Reloader {
     return () => this.#followed.delete(followed);
   }
 
-  /** Like `follow`, but a first failure is reported and retried like any other. */
-  followPatiently(source: Source, paths: readonly string[], load: () => void): void {
+  /** Like `follow`, but a load may take time, and a first failure is reported and retried like any other. */
+  followPatiently(source: Source, paths: readonly string[], load: () => unknown, until?: AbortSignal): Promise<void> {
     const followed = this.#describe(source, paths, load);
-    this.#followed.add(followed);
-    this.#reload(followed);
+    if (!until?.aborted) this.#followed.add(followed);
+    until?.addEventListener("abort", () => this.#followed.delete(followed));
+    return this.#reload(followed);
   }
 
   isFailing(source: Source): boolean {
@@ -55,7 +57,7 @@ export class Reloader {
   }
 
   reloadAll(): void {
-    for (const followed of [...this.#followed]) this.#reload(followed);
+    for (const followed of [...this.#followed]) void this.#reload(followed);
   }
 
   async pollForever(): Promise<never> {
@@ -65,7 +67,7 @@ export class Reloader {
     }
   }
 
-  #describe(source: Source, paths: readonly string[], load: () => void): Followed {
+  #describe(source: Source, paths: readonly string[], load: () => unknown): Followed {
     // Stamped before the load, so that a change during it is not missed.
     const stamp = paths.map(stampNow).join();
     return { source, paths, load, loaded: stamp, seen: stamp, polls: 0 };
@@ -81,18 +83,21 @@ export class Reloader {
     followed.polls++;
     // A file that is still changing may be half-written. A failure is retried, as its cause may lie in another file.
     if (changed ? settled || followed.polls >= MOST_POLLS_UNSETTLED : followed.polls >= POLLS_BETWEEN_RETRIES) {
-      this.#reload(followed);
+      void this.#reload(followed);
     }
   }
 
-  #reload(followed: Followed): void {
-    if (!this.#followed.has(followed)) return;
+  async #reload(followed: Followed): Promise<void> {
+    // One at a time, so that a slow load cannot undo a later one.
+    if (!this.#followed.has(followed) || followed.isLoading) return;
     const { source, paths, problem } = followed;
     const changed = followed.loaded !== followed.seen;
     followed.loaded = followed.seen;
     followed.polls = 0;
     try {
-      followed.load();
+      const loading = followed.load();
+      followed.isLoading = loading instanceof Promise;
+      if (followed.isLoading) await loading;
       followed.problem = undefined;
       this.#log.info({ source, paths }, "loaded");
       this.#onReload(source, true);
@@ -101,6 +106,8 @@ export class Reloader {
       if (!changed && followed.problem === problem) return;
       this.#log.error({ source }, `not loaded, so nothing changes: ${followed.problem}`);
       this.#onReload(source, false);
+    } finally {
+      followed.isLoading = false;
     }
   }
 }

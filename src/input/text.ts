@@ -1,13 +1,9 @@
-import { closeSync, existsSync, openSync, readSync } from "node:fs";
+import { closeSync, createReadStream, existsSync, openSync, readSync } from "node:fs";
 import { codeOf, InputError, messageOf } from "./input-error.js";
 import type { Limit } from "./limits.js";
 
 /** Reads a file that a person saved. `advice` says what to do if it cannot be opened. */
 export function readText(path: string, limit: Limit, advice: string): string {
-  // Messages repeat the path, which must not put a key into the log.
-  if (/-----BEGIN|[\n{]|^[\w+/=]{128,}$/.test(path) && !existsSync(path)) {
-    throw new InputError(`a file's content was given in place of its path. ${advice}`);
-  }
   const chunks: Buffer[] = [];
   let size = 0;
   let descriptor: number | undefined;
@@ -22,13 +18,37 @@ export function readText(path: string, limit: Limit, advice: string): string {
       size += count;
     }
   } catch (error) {
-    const cause = codeOf(error) === "ENOENT" ? "no such file" : `cannot be read (${messageOf(error)})`;
-    throw new InputError(`${path}: ${cause}. ${advice}`);
+    throw unreadable(path, error, advice);
   } finally {
     if (descriptor !== undefined) closeSync(descriptor);
   }
   if (size > limit.bytes) throw tooLarge(path, limit);
   return decodeText(Buffer.concat(chunks), path);
+}
+
+/** The same in pieces, for a file that may be too large to hold. Line endings stay as they are. */
+export async function* streamText(path: string, limit: Limit, advice: string): AsyncGenerator<string> {
+  try {
+    yield* decodeStream(createReadStream(path), path, limit);
+  } catch (error) {
+    throw error instanceof InputError ? error : unreadable(path, error, advice);
+  }
+}
+
+export async function* decodeStream(stream: AsyncIterable<Buffer>, name: string, limit: Limit): AsyncGenerator<string> {
+  let decoder: InstanceType<typeof TextDecoder> | undefined;
+  let size = 0;
+  try {
+    for await (const chunk of stream) {
+      size += chunk.length;
+      if (size > limit.bytes) throw tooLarge(name, limit);
+      decoder ??= new TextDecoder(encodingOf(chunk), { fatal: true });
+      yield decoder.decode(chunk, { stream: true });
+    }
+    decoder?.decode();
+  } catch (error) {
+    throw codeOf(error) === "ERR_ENCODING_INVALID_ENCODED_DATA" ? new InputError(`${name}: ${NOT_TEXT}`) : error;
+  }
 }
 
 export async function readStream(stream: AsyncIterable<Buffer>, name: string, limit: Limit): Promise<string> {
@@ -44,6 +64,17 @@ export async function readStream(stream: AsyncIterable<Buffer>, name: string, li
 
 export function lineAt(text: string, offset: number): number {
   return text.slice(0, Math.max(offset, 0)).split("\n").length;
+}
+
+const NOT_TEXT = "not UTF-8 or UTF-16 text. Save it as UTF-8.";
+
+function unreadable(path: string, error: unknown, advice: string): InputError {
+  // Messages repeat the path, which must not put a key into the log.
+  if (/-----BEGIN|[\n{]|^[\w+/=]{128,}$/.test(path) && !existsSync(path)) {
+    return new InputError(`a file's content was given in place of its path. ${advice}`);
+  }
+  const cause = codeOf(error) === "ENOENT" ? "no such file" : `cannot be read (${messageOf(error)})`;
+  return new InputError(`${path}: ${cause}. ${advice}`);
 }
 
 function tooLarge(name: string, limit: Limit): InputError {
@@ -68,7 +99,7 @@ function decodeText(bytes: Buffer, name: string): string {
 }
 
 function notText(name: string, text: string, offset: number): InputError {
-  return new InputError(`${name}:${lineAt(text, offset)}: not UTF-8 or UTF-16 text. Save it as UTF-8.`);
+  return new InputError(`${name}:${lineAt(text, offset)}: ${NOT_TEXT}`);
 }
 
 function encodingOf([first, second]: Buffer): string {

@@ -1,4 +1,5 @@
 import type { Config } from "../config/config.js";
+import type { KubernetesApi } from "../kubernetes/api.js";
 import type { RevocationStore } from "../revocation/store.js";
 import type { Identity } from "../tokens/claims.js";
 import type { Clients } from "./clients.js";
@@ -6,7 +7,6 @@ import type { IssuerKeys } from "./issuer-keys.js";
 import type { LoginThrottle } from "./login-throttle.js";
 import type { Refusal } from "./refusal.js";
 import type { RequestLimiter } from "./request-limiter.js";
-import type { Cluster } from "./token-review.js";
 
 /** All that the endpoints depend on, under one configuration. */
 export interface IssuerContext {
@@ -18,7 +18,7 @@ export interface IssuerContext {
   readonly throttle: LoginThrottle;
   readonly limiter: RequestLimiter;
   readonly store: RevocationStore | undefined;
-  readonly cluster: Cluster;
+  readonly kubernetes: KubernetesApi;
 }
 
 /** What an endpoint answers, and what the audit log says of it. */
@@ -27,5 +27,10 @@ export interface Outcome {
   /** The caller, once proved. */
   readonly identity?: Identity;
   /** The token that was issued or revoked. */
-  readonly token?: { readonly jti: string | undefined; readonly scope?: string; readonly expires_in?: number };
+  readonly token?: {
+    readonly jti: string | undefined;
+    readonly scope?: string;
+    readonly vms?: string;
+    readonly expires_in?: number;
+  };
 }

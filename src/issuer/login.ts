@@ -1,9 +1,9 @@
 import { setTimeout as delay } from "node:timers/promises";
+import { reviewToken } from "../kubernetes/token-review.js";
 import type { Identity } from "../tokens/claims.js";
 import type { IssuerContext } from "./context.js";
 import { Refusal } from "./refusal.js";
 import { clientCredentials, type OAuthRequest } from "./request.js";
-import { reviewToken } from "./token-review.js";
 
 const TOKEN_TYPE = "urn:ietf:params:oauth:token-type:";
 const TOO_MANY_FAILURES = "Too many failed logins from this address.";
@@ -38,7 +38,7 @@ export async function logInServiceAccount(
   }
 
   const review = async (): Promise<Identity | Refusal> => {
-    const subject = await reviewToken(token, [context.issuer, ...context.audiences], context.cluster);
+    const subject = await reviewToken(token, [context.issuer, ...context.audiences], context.kubernetes);
     if (subject === undefined) {
       return invalid(
         "Kubernetes does not accept the subject_token; send an unexpired one whose audience is this issuer.",
@@ -48,7 +48,7 @@ export async function logInServiceAccount(
       ({ namespace, name }) => subject === `system:serviceaccount:${namespace}:${name}`,
     );
     if (!account) return invalid("This service account is not listed under tokenService.serviceAccounts.");
-    return { subject, tenant: account.tenant, provider: account.provider, scopes: account.scopes };
+    return { subject, tenant: account.tenant, provider: account.provider, scopes: account.scopes, vms: account.vms };
   };
   const source = `${address} service account`;
   const outcome = await context.throttle.limitConcurrent(source, () => throttled(source, context, review));

@@ -4,6 +4,8 @@ export interface OAuthRequest {
   readonly form: ReadonlyMap<string, string>;
   /** The values of `audience` and `resource`. */
   readonly targets: readonly string[];
+  /** The values of `vm`. */
+  readonly vms: readonly string[];
   readonly authorization: string | undefined;
   readonly address: string;
 }
@@ -14,14 +16,17 @@ export interface ClientCredentials {
   readonly secrets: readonly string[];
 }
 
-/** RFC 6749, section 3.2: a parameter with no value is absent, and none may be repeated but RFC 8693's targets. */
-export function parseForm(body: string): Pick<OAuthRequest, "form" | "targets"> | Refusal {
-  const given = [...new URLSearchParams(body)].filter(([, value]) => value !== "");
+/** RFC 6749, section 3.2: a parameter with no value is absent, and none may be repeated but `vm` and RFC 8693's targets. */
+export function parseForm(body: string): Pick<OAuthRequest, "form" | "targets" | "vms"> | Refusal {
+  const parameters = new URLSearchParams(body);
+  // An empty one is usually an unset shell variable, and to take it for absent would give every VM.
+  const vms = parameters.getAll("vm");
+  const given = [...parameters].filter(([name, value]) => value !== "" && name !== "vm");
   const isTarget = ([name]: [string, string]): boolean => name === "audience" || name === "resource";
   const targets = given.filter(isTarget).map(([, value]) => value);
   const form = new Map(given.filter((parameter) => !isTarget(parameter)));
   return form.size + targets.length === given.length
-    ? { form, targets }
+    ? { form, targets, vms }
     : new Refusal("invalid_request", "Send each parameter once.");
 }
 

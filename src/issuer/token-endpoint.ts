@@ -1,5 +1,6 @@
 import { refuseGrant } from "../decision/grant.js";
 import { formatDuration, parseDuration } from "../input/duration.js";
+import { matchesAny } from "../input/pattern.js";
 import { type Identity, splitScopes } from "../tokens/claims.js";
 import { type Grant, signToken } from "../tokens/sign.js";
 import type { IssuerContext, Outcome } from "./context.js";
@@ -31,13 +32,13 @@ export async function issueToken(request: OAuthRequest, context: IssuerContext):
       answer: new Refusal("too_many_requests", "Too many token requests; reuse a token until it nears expiry.", wait),
     };
 
-  const grant = grantFor(identity, request.form, context);
+  const grant = grantFor(identity, request, context);
   if (grant instanceof Refusal) return { identity, answer: grant };
   const signer = { signingKey: context.keys.signing, issuer: context.issuer, audiences: context.audiences };
   const clientId = isExchange ? undefined : identity.subject;
   const { token, tokenId, expiresIn } = await signToken({ ...grant, clientId }, signer, Date.now());
 
-  const terms = { expires_in: expiresIn, scope: grant.scopes.join(" ") };
+  const terms = { expires_in: expiresIn, scope: grant.scopes.join(" "), vms: grant.vms?.join(" ") };
   const issuedType = isExchange ? "urn:ietf:params:oauth:token-type:access_token" : undefined;
   return {
     identity,
@@ -46,7 +47,7 @@ export async function issueToken(request: OAuthRequest, context: IssuerContext):
   };
 }
 
-function grantFor(identity: Identity, form: ReadonlyMap<string, string>, { config }: IssuerContext): Grant | Refusal {
+function grantFor(identity: Identity, { form, vms }: OAuthRequest, { config }: IssuerContext): Grant | Refusal {
   const { policy, tokenService, defaultLifetime } = config;
   const ceiling = identity.tenant === undefined ? undefined : policy.tenants?.get(identity.tenant)?.allowedScopes;
   const permitted = identity.scopes.filter((scope) => !ceiling || ceiling.includes(scope));
@@ -55,11 +56,26 @@ function grantFor(identity: Identity, form: ReadonlyMap<string, string>, { confi
     return new Refusal("invalid_scope", `Ask only for scopes out of: ${permitted.join(" ") || "(none)"}`);
   }
 
+  // Held against the caller's patterns as text, an asked `*` is matched only by a `*`, so no id can slip past them.
+  const most = identity.vms;
+  if (most && !vms.every((pattern) => matchesAny(most, pattern))) {
+    return new Refusal("invalid_scope", `Ask only for VMs out of: ${most.join(" ") || "(none)"}`);
+  }
+
   const ttl = form.get("ttl");
   const lifetime = ttl === undefined ? defaultLifetime : (parseDuration(/^\d+$/.test(ttl) ? `${ttl}s` : ttl) ?? 0);
-  const grant = { ...identity, scopes: [...new Set(asked.length > 0 ? asked : permitted)], lifetime };
-  // The tenant and the scopes hold by now, so only the lifetime is left to be refused.
-  if (!refuseGrant(grant, policy, tokenService.maxDuration)) return grant;
+  const grant = {
+    ...identity,
+    scopes: [...new Set(asked.length > 0 ? asked : permitted)],
+    vms: vms.length > 0 ? [...new Set(vms)] : most,
+    lifetime,
+  };
+  // The tenant and the scopes hold by now.
+  const refusal = refuseGrant(grant, policy, tokenService.maxDuration);
+  if (!refusal) return grant;
+  if (refusal.about === "vms") {
+    return new Refusal("invalid_request", "Give each vm as an id or a pattern of ids, and at most 16 KiB of them.");
+  }
   return new Refusal(
     "invalid_request",
     `Give ttl in seconds or as 15m, from 1s to ${formatDuration(tokenService.maxDuration)}.`,

@@ -46,7 +46,7 @@ export class FileStore implements RevocationStore {
 
   follow(list: RevocationList, reloader: Reloader, log: Logger): () => number {
     let failingSince: number | undefined;
-    reloader.followPatiently("revocations", [this.#path], () => {
+    void reloader.followPatiently("revocations", [this.#path], () => {
       failingSince ??= Date.now();
       this.#load(list);
       failingSince = undefined;

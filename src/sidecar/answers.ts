@@ -1,4 +1,4 @@
-import type { Decision, Denial } from "../decision/decide.js";
+import type { Decision, Denial } from "../decision/decision.js";
 import type { Identity } from "../tokens/claims.js";
 import type { Codec } from "./messages.js";
 import { allowResponse, denyResponse, type Forwarding } from "./response.js";

@@ -1,16 +1,19 @@
 import type { Logger } from "pino";
-import { type Authority, type Decision, decide, deny } from "../decision/decide.js";
+import { type Authority, decide } from "../decision/decide.js";
+import { type Decision, deny } from "../decision/decision.js";
 import { isHealthMethod } from "../decision/methods.js";
 import { LIMITS } from "../input/limits.js";
 import type { Answers } from "./answers.js";
+import type { BodyReader } from "./body.js";
 import type { DecisionRecorder } from "./decision-recorder.js";
 import type { Codec } from "./messages.js";
-import { type CheckedCall, readCall } from "./request.js";
+import { type CheckedCall, readCall, type Served } from "./request.js";
 
 export interface CheckerParts {
   readonly authority: Authority;
   readonly answers: Answers;
-  readonly provider: string | undefined;
+  readonly served: Served;
+  readonly readBody: BodyReader;
   readonly codec: Codec;
   readonly recorder: DecisionRecorder;
   readonly log: Logger;
@@ -51,8 +54,9 @@ export class Checker {
   }
 
   #read(request: Buffer): CheckedCall | undefined {
+    const { codec, served, readBody } = this.#parts;
     try {
-      return readCall(this.#parts.codec.decode(request), this.#parts.provider);
+      return readCall(codec.decode(request), served, readBody);
     } catch {
       return undefined;
     }

@@ -1,19 +1,13 @@
 import { Counter, Histogram } from "prom-client";
-import { type Authority, type Decision, whyNotInForce } from "../decision/decide.js";
+import { type Authority, whyNotInForce } from "../decision/decide.js";
+import type { Decision } from "../decision/decision.js";
 import type { Policy } from "../decision/policy.js";
 import { REASONS, type Status } from "../decision/reasons.js";
 import type { Audit } from "../telemetry/audit.js";
 import { BoundedLabel } from "../telemetry/bounded-label.js";
 import type { Sample, Telemetry } from "../telemetry/telemetry.js";
 import type { Identity } from "../tokens/claims.js";
-
-export interface RecordedCall {
-  readonly path: string;
-  readonly provider?: string | undefined;
-  readonly requestId: string | undefined;
-  readonly traceId: string | undefined;
-  readonly address: string | undefined;
-}
+import type { CheckedCall } from "./request.js";
 
 const RESULTS: Readonly<Record<Status, string>> = {
   UNAUTHENTICATED: "unauthenticated",
@@ -62,7 +56,7 @@ export class DecisionRecorder {
     );
   }
 
-  record(decision: Decision, call: RecordedCall | undefined, policy: Policy, seconds: number): void {
+  record(decision: Decision, call: CheckedCall | undefined, policy: Policy, seconds: number): void {
     const { identity } = decision;
     const denial = decision.allowed ? undefined : decision;
     const result = denial ? RESULTS[REASONS[denial.reason].status] : "success";
@@ -86,6 +80,8 @@ export class DecisionRecorder {
         reason: denial?.reason,
         shadow: policy.shadow || undefined,
         jti: identity?.tokenId,
+        provider_name: call?.providerName,
+        vm: typeof call?.body === "object" ? (call.body.vm ?? call.body.newName) : undefined,
         request_id: call?.requestId,
         trace_id: call?.traceId,
         address: call?.address,

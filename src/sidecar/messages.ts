@@ -18,6 +18,7 @@ export interface CheckRequest {
     readonly request?: {
       readonly http?: {
         readonly path?: string;
+        readonly rawBody?: Buffer;
         readonly headers?: readonly Header[];
         readonly headerMap?: { readonly headers?: readonly Header[] };
       };

@@ -1,4 +1,5 @@
-import type { Call } from "../decision/decide.js";
+import type { Call } from "../decision/call.js";
+import type { BodyReader } from "./body.js";
 import type { CheckRequest, Header } from "./messages.js";
 
 /** A call as Envoy describes it: what the decision needs, and what the answer and the audit log need. */
@@ -10,28 +11,40 @@ export interface CheckedCall extends Call {
   readonly address: string | undefined;
 }
 
+/** The provider that this sidecar stands beside, unless a route names another. */
+export type Served = Pick<Call, "provider" | "providerName">;
+
 /** Undefined where the request describes no HTTP call, as those of Envoy's TCP filter do. */
-export function readCall({ attributes }: CheckRequest, provider: string | undefined): CheckedCall | undefined {
+export function readCall({ attributes }: CheckRequest, served: Served, readBody: BodyReader): CheckedCall | undefined {
   const http = attributes?.request?.http;
   if (!http) return undefined;
 
   const authorization: string[] = [];
   const forgedHeaders: string[] = [];
+  const contentTypes: string[] = [];
+  let isPartial = false;
   let requestId: string | undefined;
   let traceId: string | undefined;
   for (const header of [...(http.headers ?? []), ...(http.headerMap?.headers ?? [])]) {
     const name = header.key?.toLowerCase() ?? "";
     if (name === "authorization") authorization.push(textOf(header));
+    else if (name === "content-type") contentTypes.push(textOf(header));
+    else if (name === "x-envoy-auth-partial-body") isPartial ||= textOf(header) !== "false";
     else if (name === "x-request-id") requestId = textOf(header);
     else if (name === "traceparent") traceId = textOf(header).split("-")[1];
     else if (name === "x-b3-traceid") traceId ??= textOf(header);
     else if (name.startsWith("x-virtrigaud-")) forgedHeaders.push(name);
   }
 
+  const path = http.path ?? "";
+  const fromRoute = (name: string): string | undefined =>
+    attributes.contextExtensions?.find(({ key }) => key === name)?.value;
   return {
-    path: http.path ?? "",
+    path,
     authorization,
-    provider: attributes.contextExtensions?.find(({ key }) => key === "provider")?.value || provider,
+    provider: fromRoute("provider") || served.provider,
+    providerName: fromRoute("provider_name") || served.providerName,
+    body: readBody(path, { bytes: http.rawBody, contentTypes, isPartial }),
     principal: attributes.source?.principal,
     certificate: attributes.source?.certificate,
     forgedHeaders,

@@ -1,5 +1,5 @@
 import { status as grpcStatus } from "@grpc/grpc-js";
-import type { Denial } from "../decision/decide.js";
+import type { Denial } from "../decision/decision.js";
 import { REASONS, type Status } from "../decision/reasons.js";
 import type { Identity } from "../tokens/claims.js";
 import { claimHeaders } from "./claim-headers.js";

@@ -1,6 +1,7 @@
 import { Counter } from "prom-client";
 import type { Source } from "../input/reloader.js";
 import type { KeySources } from "../keys/key-sources.js";
+import type { FollowedOwners } from "../owners/followed-owners.js";
 import type { RevocationList } from "../revocation/list.js";
 import type { Telemetry } from "./telemetry.js";
 
@@ -16,7 +17,7 @@ export function outcomeCounter(
 }
 
 export function reportReloads(telemetry: Telemetry, isFailing: (source: Source) => boolean): void {
-  const sources: Source[] = ["config", "keys", "tls", "revocations"];
+  const sources: Source[] = ["config", "keys", "tls", "revocations", "owners"];
   telemetry.gauge("virtrigaud_authz_reload_failing", "1 while a changed file is not in force.", ["source"], () =>
     sources.map((source) => [{ source }, Number(isFailing(source))]),
   );
@@ -40,5 +41,19 @@ export function reportRevocations(telemetry: Telemetry, list: RevocationList, st
     "How far behind its store the list may be.",
     [],
     () => [[{}, staleness()]],
+  );
+}
+
+/** These have samples only while some tenant has `namespaces`. */
+export function reportOwners(telemetry: Telemetry, current: () => FollowedOwners | undefined): void {
+  const gauge = (name: string, help: string, read: (owners: FollowedOwners) => number): void =>
+    telemetry.gauge(name, help, ["source"], () => {
+      const owners = current();
+      return owners ? [[{ source: owners.source }, read(owners)]] : [];
+    });
+  gauge("virtrigaud_authz_owned_vms", "VMs that a VirtualMachine claims.", ({ index }) => index?.size ?? 0);
+  gauge("virtrigaud_authz_disputed_vms", "VMs that several namespaces claim.", ({ index }) => index?.disputed ?? 0);
+  gauge("virtrigaud_authz_owners_staleness_seconds", "How far behind the owners may be.", (owners) =>
+    owners.staleness(),
   );
 }

@@ -6,6 +6,8 @@ export interface Identity {
   readonly tenant?: string | undefined;
   readonly provider?: string | undefined;
   readonly scopes: readonly string[];
+  /** Patterns of the only VMs that it may reach. Undefined where it sets no limit of its own. */
+  readonly vms?: readonly string[] | undefined;
   readonly tokenId?: string | undefined;
   /** The claims that `claimHeaders` asks for, by header name. */
   readonly headerClaims?: readonly (readonly [header: string, value: unknown])[];
@@ -56,6 +58,8 @@ export function readClaims(payload: JsonObject, rules: ClaimRules): Claims | Cla
   // A restriction that cannot be read must not be taken for an absent one.
   if (subject === INVALID || tenant === INVALID || provider === INVALID || tokenId === INVALID) return "claim_invalid";
   if (expiresAt === INVALID || notBefore === INVALID || issuedAt === INVALID) return "claim_invalid";
+  const vms = vmsOf(payload.vms);
+  if (vms === INVALID) return "claim_invalid";
 
   // A token that is bound in a way we cannot check, such as DPoP, must not work for whoever bears it.
   const cnf = payload.cnf ?? undefined;
@@ -73,6 +77,7 @@ export function readClaims(payload: JsonObject, rules: ClaimRules): Claims | Cla
     tenant,
     provider,
     scopes,
+    vms,
     tokenId,
     headerClaims,
     expiresAt,
@@ -114,6 +119,14 @@ function nameOf(claim: unknown): string | undefined | typeof INVALID {
 function timeOf(claim: unknown): number | undefined | typeof INVALID {
   if (claim === undefined || claim === null) return undefined;
   return typeof claim === "number" && Number.isFinite(claim) ? claim : INVALID;
+}
+
+/** Go writes an empty list as null, so that is no VM, and not every VM. Proxmox's ids are numbers. */
+function vmsOf(claim: unknown): string[] | undefined | typeof INVALID {
+  if (claim === undefined) return undefined;
+  if (typeof claim === "string") return splitScopes(claim);
+  const items = listOf(claim);
+  return items.every((item) => typeof item === "string" || Number.isSafeInteger(item)) ? items.map(String) : INVALID;
 }
 
 /** A list's items are never split: a role named "not admin" must not grant `admin`. */

@@ -14,7 +14,7 @@ export interface Signer {
 }
 
 /** What a new token will say. `lifetime` is in milliseconds. */
-export interface Grant extends Pick<Identity, "subject" | "tenant" | "provider" | "scopes"> {
+export interface Grant extends Pick<Identity, "subject" | "tenant" | "provider" | "scopes" | "vms"> {
   readonly lifetime: number;
   /** The OAuth client that asked for it, which alone may revoke it through the token service. */
   readonly clientId?: string | undefined;
@@ -45,6 +45,7 @@ export async function signToken(grant: Grant, signer: Signer, now: number): Prom
     tenant: grant.tenant,
     provider: grant.provider,
     scope: grant.scopes.join(" "),
+    vms: grant.vms,
   })
     .setProtectedHeader({ alg: algorithm, typ: "JWT", kid: await calculateJwkThumbprint(createPublicKey(key)) })
     .sign(key);

@@ -1,13 +1,13 @@
 // The keys, policies and requests that every side is given.
-import { once } from "node:events";
-import { createServer } from "node:http2";
-import { buffer } from "node:stream/consumers";
-import { onCleanUp } from "../support/cleanup.js";
+
 import { startEnvoy } from "../support/envoy.js";
 import { grpcClient } from "../support/grpc.js";
+import { recordChecks } from "../support/recorder.js";
+import { requestFor } from "../support/requests.js";
 import { newKey } from "../support/tokens.js";
 
 export const key = newKey();
+export const VM = "vm-10000";
 export const SCOPES = ["vm:read", "vm:power"];
 export const signToken = (claims) =>
   key.sign({ tenant: "tenant-0", provider: "vsphere", scope: SCOPES.join(" "), ...claims }, { kid: "bench" });
@@ -23,22 +23,12 @@ export const tenants = (count) =>
 
 /** Has a real Envoy, under envoy/envoy.yaml, check a call with each token, and keeps what it sent. */
 export async function captureChecks(tokens) {
-  const captured = [];
-  const server = createServer().on("stream", async (stream, headers) => {
-    captured.push({
-      headers: Object.fromEntries(Object.entries(headers)),
-      message: (await buffer(stream.iterator({ destroyOnReturn: false }))).subarray(5),
-    });
-    stream.respond({ ":status": 503 }, { endStream: true });
-  });
-  await once(server.listen(0, "127.0.0.1"), "listening");
-  onCleanUp(() => server.close());
-  const { port } = server.address();
+  const { port, checks } = await recordChecks();
   const envoy = await startEnvoy({ sidecarPort: port, providerPort: port });
   const { call } = grpcClient(`127.0.0.1:${envoy.port}`);
-  for (const token of tokens) await call("Describe", token);
+  for (const token of tokens) await call("Describe", token, {}, requestFor("Describe", VM));
   await envoy.stop();
-  return captured;
+  return checks;
 }
 
 /** The captured message with another token of the same length in it. */

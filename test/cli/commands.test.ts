@@ -4,6 +4,7 @@ import { describe, expect, it } from "vitest";
 import { openssl } from "../support/certificates.js";
 import { scratch, scratchFile } from "../support/cleanup.js";
 import { cli } from "../support/processes.js";
+import { listOf, virtualMachine } from "../support/requests.js";
 import { environment } from "../support/sidecar.js";
 import { claimsOf, newKey } from "../support/tokens.js";
 
@@ -137,6 +138,26 @@ describe("explain", () => {
     expect(stdout).toMatch(
       /4 pass +token .*"pipeline".*7 fail +scope .*vm:delete.*DENY PERMISSION_DENIED scope_missing/s,
     );
+  });
+
+  it.each([
+    ["Delete", ["--vm", "vm-1"], 0, /8 pass +vm +confined: vm-1 is its own.*ALLOW/s],
+    ["Delete", ["--vm", "vm-2"], 1, /8 fail +vm.*DENY PERMISSION_DENIED vm_not_owned/s],
+    ["Delete", ["--vm", "a;b"], 1, /field_not_plain/],
+    ["Delete", [], 2, /with --vm/],
+    ["Create", ["--vm", "new-1"], 0, /may call a new VM new-1/],
+    ["Clone", ["--vm", "vm-1"], 0, /pass --new-name/],
+    ["Clone", ["--vm", "vm-1", "--new-name", "other"], 1, /name_not_allowed/],
+    ["TaskStatus", [], 0, /ALLOW/],
+    ["Delete", ["--vm", "vm-1", "--owners", "kubernetes"], 1, /pass --owners.*owners_unavailable/s],
+  ])("explains a confined %s with %j", async (method, args, code, output) => {
+    const tenants = [{ name: "dev", allowedScopes: ["admin"], vms: { namespaces: ["dev"], newNames: ["new-*"] } }];
+    const result = await explain([
+      ...["--config", scratchFile("config", { tenants }), "--provider-name", "vms/lab"],
+      ...["--owners", scratchFile("owners", listOf(virtualMachine("dev", "a", "vm-1")))],
+      ...["--method", `/provider.v1.Provider/${method}`, ...args, await key.sign({ tenant: "dev", scope: "admin" })],
+    ]);
+    expect([result.code, result.stderr + result.stdout]).toEqual([code, expect.stringMatching(output)]);
   });
 
   it("reports as JSON, and claims nothing of steps that did not run", async () => {

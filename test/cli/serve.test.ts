@@ -63,6 +63,7 @@ it("flushes the audit log into a file on SIGTERM", async () => {
 it.each([
   [{ AUTH_TYPE: "none" }, /AUTH_TYPE.*bearer/],
   [{ AUTHZ_LISTEN: "9191" }, /AUTHZ_LISTEN: "9191" is not an address/],
+  [{ AUTHZ_PROVIDER_NAME: "vsphere-dev" }, /AUTHZ_PROVIDER_NAME.*namespace\/name/],
   [{ LOG_LEVEL: "inf" }, /LOG_LEVEL.*Did you mean "info"/],
   [{ JWT_AUDIENCE: "," }, /JWT_AUDIENCE: names no audience/],
   [{ JWT_PUBLIC_KEY_PATH: "" }, /^\/etc\/jwt\/public-key: no such file/],

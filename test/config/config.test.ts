@@ -68,6 +68,13 @@ it.each([
   [`${CLEAN}principals:\n  - { principal: p, scopes: [] }`, "6: principals[0].tenant: is missing"],
   ["principals:\n  - { principal: p, scopes: [x] }", '2: principals[0].scopes[0]: unknown scope "x"'],
   [`${CLEAN}    rateLimit: { requests: 0, window: 1m }`, "5: tenants[0].rateLimit.requests: must be 1 or more"],
+  [`${CLEAN}    vms:`, "5: tenants[0].vms: must be a mapping"],
+  [`${CLEAN}    providers:`, "5: tenants[0].providers: must be a list"],
+  ["principals:\n  - { principal: p, scopes: [], vms: }", "2: principals[0].vms: must be a list"],
+  [`${CLEAN}    providers: [vsphere-dev]`, "5: tenants[0].providers[0]: can match no Provider"],
+  [`${CLEAN}    vms: { namespace: [dev] }`, '5: tenants[0].vms.namespace: unknown key "namespace". Did you mean'],
+  [`${CLEAN}    vms: { namespaces: [Dev] }`, "5: tenants[0].vms.namespaces[0]: can match no namespace"],
+  [`${CLEAN}    vms: { ids: ["vm-[12]"] }`, "5: tenants[0].vms.ids[0]: can match no VM"],
   ["mode: shadw", '1: mode: unknown value "shadw". Did you mean "shadow"?'],
   ["- a", "1: the configuration: must be a mapping"],
   [Buffer.from(CLEAN, "latin1"), "3: not UTF-8 or UTF-16 text"],
@@ -87,6 +94,6 @@ it("names the limit on a file's size", async () => {
 });
 
 it("gives an empty mapping the same defaults as no file", async () => {
-  const settings = ({ isBlank: _blank, resolvePath: _resolve, ...others }) => others;
+  const settings = ({ isBlank: _blank, text: _text, resolvePath: _resolve, ...others }) => others;
   expect(settings(await load("{}"))).toEqual(settings(await loadConfig(undefined)));
 });

@@ -74,6 +74,28 @@ it.each([
   await expect.poll(() => sidecar.metric(FAILING)).toBe(0);
 });
 
+it.each(["vms: { ids: [a] }", "providers: [vms/lab]"])("does not take a file that is cut before %s", async (limit) => {
+  const start = "tenants:\n- { name: ops, allowedScopes: [] }\n";
+  const cut = `${start}- name: ci\n  allowedScopes: [vm:read]\n`;
+  const whole = `${cut}  ${limit}\n`;
+  const sidecar = await startSidecar({ key, config: whole });
+  const token = await key.sign({ tenant: "ci" });
+  const answer = () => sidecar.reason("ListVMs", token);
+  const refusal = await answer();
+  replaceFile(sidecar.env.AUTHZ_CONFIG, cut);
+  await expect.poll(() => sidecar.stderr).toContain("has lost its end");
+  expect(await answer()).toBe(refusal);
+
+  for (const [content, reason] of [
+    [`${cut}# on purpose\n`, "allowed"],
+    [whole, refusal],
+    [start, "tenant_unknown"],
+  ]) {
+    replaceFile(sidecar.env.AUTHZ_CONFIG, content);
+    await expect.poll(answer).toBe(reason);
+  }
+});
+
 it("adds an issuer whose key file arrives after the configuration, and drops a removed one", async () => {
   const sidecar = await startSidecar({ key, config: {} });
   const other = newKey("ES256");

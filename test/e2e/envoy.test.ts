@@ -130,5 +130,5 @@ it("keeps the two files alike but for TLS, with no timeout that cuts a 30-minute
   expect(JSON.parse(withoutTls)).toEqual(plain);
   const manager = plain.static_resources.listeners[0].filter_chains[0].filters[0].typed_config;
   expect(Number.parseInt(manager.stream_idle_timeout, 10)).toBeGreaterThan(1800);
-  expect(manager.route_config.virtual_hosts[0].routes[0].route.timeout).toBe("0s");
+  for (const { route } of manager.route_config.virtual_hosts[0].routes) expect(route.timeout).toBe("0s");
 });

@@ -76,6 +76,31 @@ it("adds restricted native sidecars, the authorizer first, that do not depend on
   expect(stdout).not.toContain("readyz");
 });
 
+const instance =
+  (name) =>
+  (_, { metadata }) =>
+    Object.assign(metadata.labels, { "app.kubernetes.io/instance": name });
+it.each([
+  ["its namespace and instance label", () => {}, [], "vms/lab"],
+  ["a name in its namespace", () => {}, ["--provider-name", "other"], "vms/other"],
+  ["a whole name", () => {}, ["--provider-name", "edge/other"], "edge/other"],
+  ["the namespace that it is applied in", (_, pod) => delete pod.metadata.namespace, [], "$(POD_NAMESPACE)/lab"],
+  ["nothing, with a warning, for a label that is no name", instance("Lab_1"), [], undefined],
+])("names the provider by %s", async (_, change, flags, name) => {
+  const { resources, stderr } = await inject(podWith(change), ...flags);
+  expect(variablesOf(resources[0].spec.initContainers[0]).AUTHZ_PROVIDER_NAME).toBe(name);
+  expect(stderr.includes("--provider-name")).toBe(name === undefined);
+});
+
+it("gives no two providers one name", async () => {
+  const result = await inject(`${stringify(controllerPod())}---\n${CHART_OUTPUT}`, "--provider-name", "vms/lab");
+  expect(result).toMatchObject({ code: 2, stdout: "", stderr: expect.stringContaining("several providers") });
+});
+
+it("warns that a pod with no service-account token cannot read owners", async () => {
+  expect((await inject(CHART_OUTPUT, "--config-map", "ours")).stderr).toContain("automountServiceAccountToken is off");
+});
+
 it("opens the provider's port to the manager alone, and gives token callers a Service", async () => {
   const { resources } = await inject(
     controllerPod(7000),

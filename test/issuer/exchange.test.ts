@@ -51,7 +51,9 @@ beforeAll(async () => {
   folder = scratch({ token: ownToken, "ca.crt": tls.ca });
   issuer = await startIssuer({
     key: newKey("ES256"),
-    tokenService: { serviceAccounts: [{ namespace: "ops", name: "backup", tenant: "ci", scopes: ["vm:read"] }] },
+    tokenService: {
+      serviceAccounts: [{ namespace: "ops", name: "backup", tenant: "ci", scopes: ["vm:read"], vms: ["db-*"] }],
+    },
     env: {
       KUBERNETES_SERVICE_HOST: "127.0.0.1",
       KUBERNETES_SERVICE_PORT: String(port),
@@ -74,7 +76,7 @@ const exchange = (form) =>
 it("trades a listed service account's token for ours", async () => {
   const answer = await exchange({ audience: "virtrigaud-provider" });
   expect(answer).toMatchObject({ status: 200, issued_token_type: "urn:ietf:params:oauth:token-type:access_token" });
-  expect(claimsOf(answer.access_token)).toMatchObject({ sub: BACKUP, tenant: "ci", scope: "vm:read" });
+  expect(claimsOf(answer.access_token)).toMatchObject({ sub: BACKUP, tenant: "ci", scope: "vm:read", vms: ["db-*"] });
 });
 
 it("serves the client library's fromServiceAccount", async () => {
@@ -98,6 +100,7 @@ it.each([
   [{ audience: "elsewhere" }, "invalid_target"],
   [{ audience: "virtrigaud-provider", resource: "https://elsewhere.example" }, "invalid_target"],
   [{ scope: "vm:power" }, "invalid_scope"],
+  [{ vm: "web-1" }, "invalid_scope"],
 ])("refuses %j as %s", async (form, error) => {
   expect(await exchange(form)).toMatchObject({ status: 400, error });
 });

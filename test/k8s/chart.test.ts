@@ -42,6 +42,11 @@ const MODES = {
   "Envoy Gateway": {
     mesh: { enabled: true, envoyGateway: { routes: [{ name: "lab", namespace: "vms", provider: "vsphere" }] } },
   },
+  "tenants with namespaces": {
+    ...PROVIDERS,
+    config: { tenants: [{ name: "dev", allowedScopes: [], vms: { namespaces: ["dev"] } }] },
+    mesh: { enabled: true },
+  },
   monitoring: { monitoring: { podMonitor: true, alerts: true, dashboard: true, labels: { release: "prometheus" } } },
 };
 

@@ -35,7 +35,10 @@ it("has promtool accept the alert rules and the dashboard's queries", async () =
 it("names only metrics that have samples on /metrics", async () => {
   const key = newKey("ES256");
   const issuer = await startIssuer({ key });
-  const sidecar = await startSidecar({ env: { JWT_JWKS_URL: `${issuer.url}/.well-known/jwks.json` } });
+  const sidecar = await startSidecar({
+    config: { tenants: [{ name: "ci", allowedScopes: [], vms: { namespaces: ["ci"] } }] },
+    env: { JWT_JWKS_URL: `${issuer.url}/.well-known/jwks.json` },
+  });
   const webhook = await asServer(launch(CLI, ["webhook", "--listen", "127.0.0.1:0", "--admin-listen", "127.0.0.1:0"]));
   await sidecar.check("Delete", (await issuer.token()).access_token);
 

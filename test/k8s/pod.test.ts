@@ -7,6 +7,7 @@ import { controllerPod, inject, resourcesOf } from "../support/manifests.js";
 import { runPod } from "../support/pod-runner.js";
 import { freePort } from "../support/processes.js";
 import { startProvider } from "../support/provider.js";
+import { requestFor } from "../support/requests.js";
 import { newKey } from "../support/tokens.js";
 import { tlsSecret } from "../support/volume.js";
 
@@ -63,6 +64,24 @@ it("applies the configuration and the revocations of its ConfigMap", async () =>
   const { call } = (await inFrontOfProvider(pod, { ours })).caller();
   expect((await call("Delete", await key.sign())).status).toBe("OK");
   expect((await call("Delete", await key.sign({ jti: "lost" }))).reason).toBe("token_revoked");
+});
+
+it("keeps a tenant to its provider and VMs, in the namespace that the pod lands in", async () => {
+  const original = controllerPod();
+  delete original.metadata.namespace;
+  const tenants = [
+    { name: "dev", allowedScopes: ["vm:read"], providers: ["default/lab"], vms: { ids: ["vm-1"] } },
+    { name: "prod", allowedScopes: ["vm:read"], providers: ["default/prod"] },
+  ];
+  const stored = { ours: { "config.yaml": JSON.stringify({ tenants }) } };
+  const { call } = (await inFrontOfProvider(await injected(original, "--config-map", "ours"), stored)).caller();
+  const answer = async (tenant, vm) =>
+    (await call("Describe", await key.sign({ tenant }), {}, requestFor("Describe", vm))).reason;
+  expect([await answer("dev", "vm-1"), await answer("dev", "vm-2"), await answer("prod", "vm-1")]).toEqual([
+    undefined,
+    "vm_not_owned",
+    "provider_not_allowed",
+  ]);
 });
 
 it("trusts a key host under the private CA in its ConfigMap", async () => {

@@ -15,7 +15,13 @@ const post = (body) =>
 
 async function review(object, operation = "CREATE") {
   const envelope = { apiVersion: "admission.k8s.io/v1", kind: "AdmissionReview" };
-  const request = { uid: "u-1", kind: { group: "", version: "v1", kind: "Pod" }, operation, object };
+  const request = {
+    uid: "u-1",
+    kind: { group: "", version: "v1", kind: "Pod" },
+    operation,
+    namespace: object.metadata.namespace,
+    object,
+  };
   const answer = await (await post(JSON.stringify({ ...envelope, request }))).json();
   expect(answer).toMatchObject({ ...envelope, response: { uid: "u-1", allowed: true } });
   return answer.response;

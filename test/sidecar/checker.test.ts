@@ -15,6 +15,8 @@ it("denies with UNAVAILABLE, records that, and keeps the cause to itself when de
     authority: { policy: config.policy, tokens: { verify: () => Promise.reject(new Error("private detail")) } },
     answers: new Answers(codec, config, false),
     codec,
+    served: {},
+    readBody: () => "body_missing",
     recorder: { record: ({ reason }) => recorded.push(reason) },
     log: pino({ level: "silent" }),
   });

@@ -38,11 +38,7 @@ export function grpcClient(address, { tls, channelCredentials, ...options } = {}
   return {
     client,
     send,
-    call: (name, token, headers = {}) =>
-      send(
-        rpc(name),
-        Buffer.alloc(0),
-        token === undefined ? headers : { authorization: `Bearer ${token}`, ...headers },
-      ),
+    call: (name, token, headers = {}, message = Buffer.alloc(0)) =>
+      send(rpc(name), message, token === undefined ? headers : { authorization: `Bearer ${token}`, ...headers }),
   };
 }

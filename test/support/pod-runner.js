@@ -74,7 +74,10 @@ export async function runPod(pod, containers, stored, ports = {}) {
     }
     const env = { AUTHZ_LISTEN: `127.0.0.1:${ports[9191]}` };
     for (const { name, value, valueFrom } of container.env ?? []) {
-      env[name] = local(value ?? stored[valueFrom.secretKeyRef.name][valueFrom.secretKeyRef.key]);
+      const { secretKeyRef: secret, fieldRef } = valueFrom ?? {};
+      const fields = { "metadata.namespace": pod.metadata.namespace ?? "default" };
+      const expanded = value?.replace(/\$\((\w+)\)/g, (whole, earlier) => env[earlier] ?? whole);
+      env[name] = local(expanded ?? (fieldRef ? fields[fieldRef.fieldPath] : stored[secret.name][secret.key]));
     }
     const [program, ...args] = [...container.command, ...container.args].map(local);
     const started = launch({ "virtrigaud-authz": CLI, envoy: envoyBinary() }[basename(program)], args, { env });

@@ -13,6 +13,12 @@ groups:
         labels: { severity: critical }
         annotations:
           summary: "{{ $labels.pod }} cannot read its revocation store, so new revocations do not reach it."
+      - alert: VirtrigaudAuthzOwnersStale
+        expr: virtrigaud_authz_owners_staleness_seconds > 90
+        for: 1m
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.pod }} cannot read the VirtualMachines. At 5 minutes it refuses calls that need an owner."
       - alert: VirtrigaudAuthzReloadFailing
         expr: virtrigaud_authz_reload_failing == 1
         for: 2m

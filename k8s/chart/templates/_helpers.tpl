@@ -69,3 +69,29 @@ A TLS Secret's data as YAML, for (list root service). It is kept across upgrades
 {{- end }}
 {{- $key }}
 {{- end }}
+
+{{/*
+What the configuration needs of the install, as YAML with those of these keys that apply: bodies (someone is confined to
+some VMs), owners (a tenant has namespaces) and names (a tenant has namespaces or providers).
+*/}}
+{{- define "authz.needs" -}}
+{{- $config := .Values.config }}
+{{- $needs := dict }}
+{{- $callers := concat ($config.principals | default list) (($config.tokenService).clients | default list) (($config.tokenService).serviceAccounts | default list) }}
+{{- if kindIs "slice" $config.tenants }}
+{{- $callers = concat $callers $config.tenants }}
+{{- range $config.tenants }}
+{{- if (.vms).namespaces }}
+{{- $needs = merge $needs (dict "owners" true "names" true) }}
+{{- else if hasKey . "providers" }}
+{{- $_ := set $needs "names" true }}
+{{- end }}
+{{- end }}
+{{- end }}
+{{- range $callers }}
+{{- if hasKey . "vms" }}
+{{- $_ := set $needs "bodies" true }}
+{{- end }}
+{{- end }}
+{{- toYaml $needs }}
+{{- end }}

@@ -1,5 +1,20 @@
 {{- $namespaces := list }}
-{{- range .Values.mesh.envoyGateway.routes }}
+{{- $needs := include "authz.needs" . | fromYaml }}
+{{- $routes := .Values.mesh.envoyGateway.routes }}
+{{- $withBodies := list }}
+{{- range $routes }}
+{{- if .gateway }}
+{{- $withBodies = append $withBodies (.providerName | default "") }}
+{{- end }}
+{{- end }}
+{{- $istioName := (first ($.Values.mesh.istio.workloads | default (list dict))).providerName }}
+{{- range $routes }}
+{{- if and (or $needs.names $istioName) (not .providerName) }}
+{{- fail (printf "the authorizer must know which provider the route %s leads to. Give the route a providerName, as namespace/name." .name) }}
+{{- end }}
+{{- if and $needs.bodies (not (has (.providerName | default "") $withBodies)) }}
+{{- fail (printf "some callers are confined to VMs, and only an EnvoyPatchPolicy makes Envoy Gateway send request bodies intact. Give the route %s a gateway, with its namespace, name and listener." .name) }}
+{{- end }}
 {{- $namespaces = append $namespaces .namespace }}
 ---
 apiVersion: gateway.envoyproxy.io/v1alpha1
@@ -12,9 +27,14 @@ spec:
     failOpen: false
     statusOnError: 503
     timeout: 2s
-    {{- with .provider }}
+    {{- if or .provider .providerName }}
     contextExtensions:
+      {{- with .provider }}
       - { name: provider, type: Value, value: {{ . | quote }} }
+      {{- end }}
+      {{- with .providerName }}
+      - { name: provider_name, type: Value, value: {{ . | quote }} }
+      {{- end }}
     {{- end }}
     grpc:
       backendRefs:
@@ -22,6 +42,25 @@ spec:
       backendSettings:
         # Keeps one caller's cancellations from failing other callers' checks; see docs/envoy.md.
         circuitBreaker: { maxRequestsPerConnection: 1000 }
+{{- if .gateway }}
+---
+# The SecurityPolicy's own bodyToExtAuth would send text, which loses bytes, and refuse longer requests.
+apiVersion: gateway.envoyproxy.io/v1alpha1
+kind: EnvoyPatchPolicy
+metadata: {{- include "authz.metadata" (list $ (printf "%s.%s-authz" .namespace .name) .gateway.namespace) | nindent 2 }}
+spec:
+  targetRef: { group: gateway.networking.k8s.io, kind: Gateway, name: {{ .gateway.name | quote }} }
+  type: JSONPatch
+  jsonPatches:
+    - type: type.googleapis.com/envoy.config.listener.v3.Listener
+      name: {{ .gateway.xdsName | default (printf "%s/%s/%s" .gateway.namespace .gateway.name .gateway.listener) | quote }}
+      operation:
+        op: add
+        jsonPath: {{ printf "..http_filters[?(@.name == 'envoy.filters.http.ext_authz/securitypolicy/%s/%s-authz')]" .namespace .name | quote }}
+        path: /typed_config/with_request_body
+        # No more than the gateway buffers by default. Past that it would answer 413.
+        value: { max_request_bytes: 32768, allow_partial_message: true, pack_as_bytes: true }
+{{- end }}
 {{- end }}
 {{- range uniq $namespaces }}
 ---

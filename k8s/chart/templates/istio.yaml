@@ -2,6 +2,17 @@
 {{- if not (or $.Values.config.principals (eq (toString $.Values.config.mode) "shadow")) }}
 {{- fail "Istio checks the manager's calls too, and it sends no token, so it would be denied and forget VMs. List it under config.principals, or start with config.mode: shadow." }}
 {{- end }}
+{{- $needs := include "authz.needs" $ | fromYaml }}
+{{- $names := list }}
+{{- range . }}
+{{- $names = append $names (.providerName | default "") }}
+{{- end }}
+{{- if and (or $needs.names (compact $names)) (gt (len (uniq $names)) 1) }}
+{{- fail "Istio does not tell a shared authorizer which provider is being called, so providerName, and tenants' providers and namespaces, work for one Provider only. Guard the others with the webhook or with Envoy Gateway." }}
+{{- end }}
+{{- if and $needs.names (not (first $names)) }}
+{{- fail "a tenant has providers or namespaces, and Istio does not tell a shared authorizer which provider is being called. Give every entry of mesh.istio.workloads the same providerName, or guard several providers with the webhook or with Envoy Gateway." }}
+{{- end }}
 {{- $host := printf "virtrigaud-authz-shared.%s.svc.cluster.local" $.Release.Namespace }}
 # An extension provider is no resource but part of the mesh's configuration. See docs/guides/install-mesh.md.
 apiVersion: v1
@@ -17,6 +28,9 @@ data:
           timeout: 2s
           statusOnError: "503"
           failOpen: false
+          {{- if or $needs.bodies $.Values.mesh.istio.sendBodies }}
+          includeRequestBodyInCheck: { maxRequestBytes: 262144, allowPartialMessage: true, packAsBytes: true }
+          {{- end }}
 ---
 apiVersion: networking.istio.io/v1
 kind: DestinationRule

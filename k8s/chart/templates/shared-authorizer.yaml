@@ -49,7 +49,14 @@ spec:
 {{- if .Values.revocations.file }}
 {{- $args = append $args "--revocations=/etc/virtrigaud-authz/revocations.json" }}
 {{- end }}
+{{- /* Istio's checks do not say which provider is called, so there can be only one. Gateway routes name their own. */}}
+{{- range $mesh.istio.workloads }}
+{{- with .providerName }}
+{{- $args = append $args (print "--provider-name=" .) }}
+{{- end }}
+{{- end }}
 {{- include "authz.server" (dict
+  "serviceAccount" (ternary "virtrigaud-authz-shared" "" (hasKey (include "authz.needs" . | fromYaml) "owners"))
   "root" . "component" "shared" "port" 9191 "protocol" "grpc" "args" $args "env" (include "authz.env" .) "volumes" $volumes) }}
 {{- else if or $mesh.istio.workloads $mesh.envoyGateway.routes }}
 {{- fail "mesh.istio and mesh.envoyGateway need the shared authorizer. Set mesh.enabled." }}

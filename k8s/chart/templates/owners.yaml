@@ -1,0 +1,36 @@
+{{- $accounts := list }}
+{{- if (include "authz.needs" . | fromYaml).owners }}
+{{- if .Values.webhook.enabled }}
+{{- range .Values.providerNamespaces }}
+{{- /* The Provider controller runs its pods as this account, and a sidecar shares its pod's. */}}
+{{- $accounts = append $accounts (dict "kind" "ServiceAccount" "name" "default" "namespace" .name) }}
+{{- end }}
+{{- end }}
+{{- if .Values.mesh.enabled }}
+{{- $accounts = append $accounts (dict "kind" "ServiceAccount" "name" "virtrigaud-authz-shared" "namespace" .Release.Namespace) }}
+apiVersion: v1
+kind: ServiceAccount
+metadata: {{- include "authz.metadata" (list . "virtrigaud-authz-shared") | nindent 2 }}
+{{- end }}
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRole
+metadata:
+  name: virtrigaud-authz-owners
+  {{- include "authz.labels" . | nindent 2 }}
+# In every namespace, since a claim from any of them can dispute a VM.
+rules:
+  - apiGroups: [infra.virtrigaud.io]
+    resources: [virtualmachines]
+    verbs: [list, watch]
+{{- end }}
+{{- with $accounts }}
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRoleBinding
+metadata:
+  name: virtrigaud-authz-owners
+  {{- include "authz.labels" $ | nindent 2 }}
+roleRef: { apiGroup: rbac.authorization.k8s.io, kind: ClusterRole, name: virtrigaud-authz-owners }
+subjects: {{- toYaml . | nindent 2 }}
+{{- end }}

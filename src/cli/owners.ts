@@ -1,0 +1,30 @@
+import type { Logger } from "pino";
+import type { Settings } from "../config/settings.js";
+import { needsOwners, type Policy } from "../decision/policy.js";
+import type { Owners } from "../decision/vm-step.js";
+import type { Reloader } from "../input/reloader.js";
+import { KubernetesApi } from "../kubernetes/api.js";
+import { FollowedOwners } from "../owners/followed-owners.js";
+
+const NO_OWNERS: Owners = { isCurrent: () => false, namespaceOf: () => undefined };
+
+/** Follows the owners of VMs for as long as the policy needs them. They outlive a change of configuration. */
+export class OwnersInUse {
+  current: FollowedOwners | undefined;
+  readonly #open: () => FollowedOwners;
+
+  constructor({ owners: location = "kubernetes", serviceAccountDir }: Settings, reloader: Reloader, log: Logger) {
+    const api = new KubernetesApi(process.env, serviceAccountDir);
+    this.#open = () => new FollowedOwners({ location, api, reloader, log, now: Date.now });
+  }
+
+  for(policy: Policy): Owners {
+    if (needsOwners(policy)) {
+      this.current ??= this.#open();
+    } else {
+      this.current?.close();
+      this.current = undefined;
+    }
+    return this.current ?? NO_OWNERS;
+  }
+}

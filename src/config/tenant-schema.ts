@@ -1,0 +1,28 @@
+import * as z from "zod";
+import { isVmPattern, VM_PATTERN_ADVICE } from "../decision/plain.js";
+import { rateLimit, section, text } from "./fields.js";
+
+// A pattern that can match nothing is a mistake, which would show only as denied calls.
+export const vmPatterns = z.array(
+  z
+    .preprocess((value) => (Number.isSafeInteger(value) ? String(value) : value), text)
+    .refine(isVmPattern, `can match no VM. ${VM_PATTERN_ADVICE}`),
+);
+const namespacePattern = text.regex(/^[a-z0-9*-]*$/, 'can match no namespace. Use a to z, digits, "-" and "*".');
+const providerPattern = text.regex(
+  /^(?=.*[/*])[a-z0-9*-]+(\/[a-z0-9.*-]+)?$/,
+  "can match no Provider. Write namespace/name, as in vms/vsphere-dev.",
+);
+
+export const tenantSchema = section({
+  name: text,
+  description: z.string().optional(),
+  allowedScopes: z.array(text),
+  providers: z.array(providerPattern).optional(),
+  vms: section({
+    namespaces: z.array(namespacePattern).default([]),
+    ids: vmPatterns.default([]),
+    newNames: vmPatterns.default([]),
+  }).optional(),
+  rateLimit: rateLimit.optional(),
+});

@@ -1,0 +1,19 @@
+import type { Identity } from "../tokens/claims.js";
+import { REASONS, type Reason } from "./reasons.js";
+
+/** `identity` is only ever a verified one, and `scopes` are those of its scopes that count. */
+export type Decision =
+  { readonly allowed: true; readonly identity?: Identity; readonly scopes: readonly string[] } | Denial;
+
+export interface Denial {
+  readonly allowed: false;
+  readonly reason: Reason;
+  readonly message: string;
+  readonly identity?: Identity | undefined;
+  /** Milliseconds until a rate limit has room again. */
+  readonly retryAfter?: number;
+}
+
+export function deny(reason: Reason, identity?: Identity, message: string = REASONS[reason].message): Denial {
+  return { allowed: false, reason, message, identity };
+}

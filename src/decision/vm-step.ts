@@ -1,0 +1,62 @@
+import { matchesAny } from "../input/pattern.js";
+import type { Identity } from "../tokens/claims.js";
+import type { Call } from "./call.js";
+import { type Denial, deny } from "./decision.js";
+import { isAlias } from "./plain.js";
+import type { Tenant, TenantVms } from "./policy.js";
+import type { Reason } from "./reasons.js";
+import { takes, touchesNoVm, VM_METHODS } from "./vm-methods.js";
+
+/** Which namespace each VM belongs to. It answers from memory. */
+export interface Owners {
+  /** False before the first load, and while too far behind to be trusted. */
+  isCurrent(): boolean;
+  namespaceOf(providerName: string, id: string): string | undefined;
+}
+
+export function isConfined(identity: Identity, tenant: Tenant | undefined): boolean {
+  return identity.vms !== undefined || tenant?.vms !== undefined;
+}
+
+/** Keeps a confined caller to its own VMs. No scope lifts this, `admin` included. */
+export function refuseVm(
+  identity: Identity,
+  tenant: Tenant | undefined,
+  call: Call,
+  owners: Owners,
+): Denial | undefined {
+  if (!isConfined(identity, tenant) || touchesNoVm(call.path)) return undefined;
+  const method = VM_METHODS.get(call.path);
+  if (!method) return deny("method_not_allowed", identity);
+  if (typeof call.body === "string") return deny(call.body, identity);
+
+  const { vm, newName, notPlain } = call.body;
+  if (notPlain !== undefined) {
+    const plain = 'letters, digits, ".", "_" and "-", starting with a letter or digit and with no ".."';
+    return deny("field_not_plain", identity, `The request's ${notPlain} is not plain; use ${plain}.`);
+  }
+  for (const id of [vm, newName]) {
+    if (id !== undefined && isAlias(id, call.provider)) return deny("vm_alias", identity);
+    if (id !== undefined && identity.vms && !matchesAny(identity.vms, id)) {
+      return deny(id === vm ? "vm_not_owned" : "name_not_allowed", identity);
+    }
+  }
+
+  const own = tenant?.vms;
+  if (!own) return undefined;
+  // A call that is only described may leave the new name open, and then any permitted one will do.
+  const nameFits = newName === undefined ? own.newNames.length > 0 : matchesAny(own.newNames, newName);
+  if (!nameFits && takes(method, "newName")) return deny("name_not_allowed", identity);
+  const problem = vm === undefined ? undefined : whyNotOwned(vm, own, call, owners);
+  return problem && deny(problem, identity);
+}
+
+/** Foreign, unknown and disputed VMs get one answer, so that it tells nothing of other tenants. */
+function whyNotOwned(vm: string, own: TenantVms, { providerName }: Call, owners: Owners): Reason | undefined {
+  if (matchesAny(own.ids, vm)) return undefined;
+  if (own.namespaces.length === 0) return "vm_not_owned";
+  if (providerName === undefined) return "provider_unnamed";
+  if (!owners.isCurrent()) return "owners_unavailable";
+  const namespace = owners.namespaceOf(providerName, vm);
+  return namespace !== undefined && matchesAny(own.namespaces, namespace) ? undefined : "vm_not_owned";
+}

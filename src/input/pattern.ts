@@ -1,0 +1,20 @@
+/** Whether a pattern matches the whole value. `*` stands for any run of characters, and nothing else is special. */
+export function matches(pattern: string, value: string): boolean {
+  const first = pattern.indexOf("*");
+  if (first < 0) return pattern === value;
+  if (!value.startsWith(pattern.slice(0, first))) return false;
+  // Taking each part at its earliest place leaves the most room for the rest, so nothing is tried twice.
+  let position = first;
+  let start = first + 1;
+  for (let star = pattern.indexOf("*", start); star >= 0; star = pattern.indexOf("*", start)) {
+    const found = value.indexOf(pattern.slice(start, star), position);
+    if (found < 0) return false;
+    position = found + star - start;
+    start = star + 1;
+  }
+  return value.length - position >= pattern.length - start && value.endsWith(pattern.slice(start));
+}
+
+export function matchesAny(patterns: readonly string[], value: string): boolean {
+  return patterns.some((pattern) => matches(pattern, value));
+}

@@ -1,0 +1,58 @@
+import type { IncomingMessage } from "node:http";
+import { join } from "node:path";
+import { isObject, parseJson } from "../input/json.js";
+import { LIMITS } from "../input/limits.js";
+import { readStream, readText } from "../input/text.js";
+import { exchange, type HttpRequest } from "../net/http.js";
+import { readCertificates } from "../net/tls-files.js";
+
+const SERVICE_ACCOUNT_DIR = "/var/run/secrets/kubernetes.io/serviceaccount";
+const ADVICE = "Mount the pod's service-account token.";
+
+/** The API server answered with a failure. */
+export class ApiError extends Error {
+  readonly status: number;
+  /** Milliseconds that it asked us to wait. */
+  readonly retryAfter: number;
+
+  /** `answer` is Kubernetes' Status object, if there was one. */
+  constructor(status: number, answer: unknown, retryAfter?: string) {
+    const { message, details } = isObject(answer) ? answer : {};
+    super(`the Kubernetes API answered ${status}${typeof message === "string" ? `: ${message.slice(0, 500)}` : ""}`);
+    this.status = status;
+    this.retryAfter = 1000 * (Number(retryAfter ?? (isObject(details) && details.retryAfterSeconds)) || 0);
+  }
+}
+
+/** The API server of the cluster that this runs in, as the pod's own service account. */
+export class KubernetesApi {
+  readonly #environment: NodeJS.ProcessEnv;
+  readonly #folder: string;
+
+  constructor(environment: NodeJS.ProcessEnv, serviceAccountDir = SERVICE_ACCOUNT_DIR) {
+    this.#environment = environment;
+    this.#folder = serviceAccountDir;
+  }
+
+  /** Has `read` consume a successful answer within `timeout` milliseconds. Any other answer throws an `ApiError`. */
+  async request<Result>(
+    path: string,
+    options: Pick<HttpRequest, "body" | "agent">,
+    timeout: number,
+    read: (response: IncomingMessage) => Promise<Result>,
+  ): Promise<Result> {
+    const { KUBERNETES_SERVICE_HOST: host, KUBERNETES_SERVICE_PORT: port = "443" } = this.#environment;
+    if (!host) throw new Error("KUBERNETES_SERVICE_HOST is not set, so this is not running in a cluster");
+    const url = new URL(path, `https://${host.includes(":") ? `[${host}]` : host}:${port}`);
+    // Read each time, because the kubelet replaces them.
+    const token = readText(join(this.#folder, "token"), LIMITS.token, ADVICE).trim();
+    const ca = readCertificates(join(this.#folder, "ca.crt"), ADVICE);
+    const headers = { authorization: `Bearer ${token}`, "content-type": "application/json" };
+    return exchange(url, { ...options, ca, headers }, timeout, async (response) => {
+      const { statusCode = 0 } = response;
+      if (statusCode < 300) return read(response);
+      const answer = parseJson(await readStream(response, "the answer", LIMITS.keySet));
+      throw new ApiError(statusCode, answer, response.headers["retry-after"]);
+    });
+  }
+}

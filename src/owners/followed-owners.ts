@@ -1,0 +1,93 @@
+import type { Logger } from "pino";
+import type { Owners } from "../decision/vm-step.js";
+import { messageOf } from "../input/input-error.js";
+import type { Reloader } from "../input/reloader.js";
+import type { KubernetesApi } from "../kubernetes/api.js";
+import type { OwnerIndex } from "./owner-index.js";
+
+const VIRTUAL_MACHINES = "/apis/infra.virtrigaud.io/v1beta1/virtualmachines";
+const MOST_SECONDS_BEHIND = 300;
+
+export interface OwnersParts {
+  /** `kubernetes`, or a file. */
+  readonly location: string;
+  readonly api: KubernetesApi;
+  readonly reloader: Reloader;
+  readonly log: Logger;
+  readonly now: () => number;
+}
+
+/** The owners of VMs, kept up to date in the background until `close`. */
+export class FollowedOwners implements Owners {
+  /** Resolves once the first load has succeeded or failed. */
+  readonly firstLoad: Promise<void>;
+  readonly source: "kubernetes" | "file";
+  index: OwnerIndex | undefined;
+  readonly #parts: OwnersParts;
+  readonly #closed = new AbortController();
+  /** When the index was last known to be right. Undefined while it follows from an unchanged file. */
+  #rightAt: number | undefined;
+
+  constructor(parts: OwnersParts) {
+    this.#parts = parts;
+    this.source = parts.location === "kubernetes" ? "kubernetes" : "file";
+    this.#rightAt = parts.now();
+    // Each source's code is loaded only by those who use it.
+    this.firstLoad = (this.source === "kubernetes" ? this.#followCluster() : this.#followFile()).catch((error) =>
+      parts.log.error(`owners not loaded: ${messageOf(error)}`),
+    );
+  }
+
+  /** How far behind the index may be, in seconds. Before the first load, the time since we began to try. */
+  staleness(): number {
+    return this.#rightAt === undefined ? 0 : (this.#parts.now() - this.#rightAt) / 1000;
+  }
+
+  isCurrent(): boolean {
+    return this.index !== undefined && this.staleness() <= MOST_SECONDS_BEHIND;
+  }
+
+  namespaceOf(providerName: string, id: string): string | undefined {
+    return this.index?.namespaceOf(providerName, id);
+  }
+
+  close(): void {
+    this.#closed.abort();
+  }
+
+  async #followFile(): Promise<void> {
+    const { location, reloader, now } = this.#parts;
+    const { readOwnersFile } = await import("./owners-file.js");
+    const load = async (): Promise<void> => {
+      this.#rightAt ??= now();
+      this.index = await readOwnersFile(location);
+      this.#rightAt = undefined;
+    };
+    await reloader.followPatiently("owners", [location], load, this.#closed.signal);
+  }
+
+  async #followCluster(): Promise<void> {
+    const { api, log, now } = this.#parts;
+    const [{ listAndWatch }, { OwnerIndex }] = await Promise.all([
+      import("../kubernetes/list-watch.js"),
+      import("./owner-index.js"),
+    ]);
+    let problem: string | undefined;
+    await new Promise<void>((settle) => {
+      const onCurrent = (index: OwnerIndex): void => {
+        if (index !== this.index || problem) log.info({ vms: index.size }, "owners synced");
+        this.index = index;
+        this.#rightAt = now();
+        problem = undefined;
+        settle();
+      };
+      const onProblem = (message: string): void => {
+        if (message !== problem) log.error(`owners not synced: ${message}`);
+        problem = message;
+        settle();
+      };
+      const follower = { empty: () => new OwnerIndex(), onCurrent, onProblem };
+      void listAndWatch(api, VIRTUAL_MACHINES, follower, this.#closed.signal);
+    });
+  }
+}

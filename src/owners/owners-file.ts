@@ -1,0 +1,78 @@
+import { parse } from "yaml";
+import { InputError, messageOf } from "../input/input-error.js";
+import { isObject } from "../input/json.js";
+import { readJsonItems } from "../input/json-items.js";
+import { LIMITS } from "../input/limits.js";
+import { streamText } from "../input/text.js";
+import { OwnerIndex } from "./owner-index.js";
+
+const ADVICE = 'Write it with "kubectl get virtualmachines -A -o json".';
+
+/** Reads what `kubectl get` writes, as JSON or YAML, a few resources at a time. */
+export async function readOwnersFile(path: string): Promise<OwnerIndex> {
+  const index = new OwnerIndex();
+  const onItem = (item: unknown): void => index.set(item);
+  const rest = streamText(path, LIMITS.ownersFile, ADVICE);
+  try {
+    const { value: first = "" } = await rest.next();
+    const chunks = (async function* () {
+      yield first;
+      yield* rest;
+    })();
+    const isJson = first.trimStart().startsWith("{");
+    const list = await (isJson
+      ? readJsonItems(chunks, "items", LIMITS.resource, onItem)
+      : readYamlItems(chunks, onItem));
+    // kubectl writes the kind after the items. A list that is cut short could hide one side of a dispute.
+    if (!isObject(list) || !("items" in list) || !/^(VirtualMachine)?List$/.test(String(list.kind))) {
+      throw new Error("not a whole list of VirtualMachines");
+    }
+    return index;
+  } catch (error) {
+    throw error instanceof InputError ? error : new InputError(`${path}: ${messageOf(error)}. ${ADVICE}`);
+  } finally {
+    await rest.return(undefined);
+  }
+}
+
+/** As `readJsonItems`. An item starts at each dash in the first column under `items:`; other layouts are read whole. */
+async function readYamlItems(chunks: AsyncIterable<string>, onItem: (item: unknown) => void): Promise<unknown> {
+  let outside = "";
+  let item = "";
+  let inList = false;
+  let unfinished = "";
+  const deliver = (items: unknown): void => {
+    if (Array.isArray(items)) for (const each of items) onItem(each);
+  };
+  const take = (line: string): void => {
+    if (/^[^\s#]/.test(line)) {
+      if (item) deliver(parseYaml(item));
+      item = "";
+      inList = /^-(\s|$)/.test(line) && (inList || /(^|\n)items:\s*$/.test(outside));
+    }
+    if (inList) item += `${line}\n`;
+    else outside += `${line}\n`;
+  };
+  for await (const chunk of chunks) {
+    const lines = (unfinished + chunk).split(/\r*\n|\r(?=[^\r\n])/);
+    unfinished = lines.pop() ?? "";
+    lines.forEach(take);
+    if (Math.max(item.length, outside.length, unfinished.length) > LIMITS.resource.bytes) {
+      throw new Error(`an item is over the limit of ${LIMITS.resource.name}`);
+    }
+  }
+  take(unfinished.trimEnd());
+  if (item) deliver(parseYaml(item));
+  const list = parseYaml(outside);
+  if (isObject(list)) deliver(list.items);
+  return list;
+}
+
+/** The parser's own message is dropped, because it quotes the text, which may be cloud-init data. */
+function parseYaml(text: string): unknown {
+  try {
+    return parse(text, { logLevel: "error" });
+  } catch {
+    throw new Error("not valid YAML");
+  }
+}

@@ -1,0 +1,73 @@
+import { fileURLToPath } from "node:url";
+import { loadSync, type PackageDefinition } from "@grpc/proto-loader";
+import { type BodyProblem, type Named, namedBy, VM_METHODS } from "../decision/vm-methods.js";
+import { isObject } from "../input/json.js";
+import { hasOneReading, type WireFields } from "./wire.js";
+
+/** A request's body as Envoy passes it on, with the headers that say how to read it. */
+export interface Body {
+  readonly bytes: Buffer | undefined;
+  readonly contentTypes: readonly string[];
+  readonly isPartial: boolean;
+}
+
+export type BodyReader = (path: string, body: Body) => Named | BodyProblem;
+
+interface MessageType {
+  readonly fields: WireFields;
+  readonly decode: (bytes: Buffer) => object;
+}
+
+const PREFIX_BYTES = 5;
+// Any other, such as gRPC-Web's, is decoded after the check into bytes that we have not seen.
+const PROTOBUF = /^application\/grpc(\+proto)?$/;
+
+/** Finds what a request names. It keeps nothing else of a body. */
+export function loadBodyReader(): BodyReader {
+  const proto = fileURLToPath(new URL("../../proto/provider-requests.proto", import.meta.url));
+  const definitions = loadSync(proto, { keepCase: true });
+  const methods = new Map(
+    [...VM_METHODS].map(([path, method]) => [path, { method, type: messageType(definitions, method.message) }]),
+  );
+
+  return (path, body) => {
+    const known = methods.get(path);
+    if (!known) return "body_missing";
+    const message = onlyMessage(body);
+    if (typeof message === "string") return message;
+    if (!hasOneReading(message, known.type.fields)) return "body_ambiguous";
+    const request = known.type.decode(message);
+    return namedBy(known.method, (name) => textAt(request, name));
+  };
+}
+
+/** Takes off gRPC's prefix. Only its length tells that a message is whole: Envoy's header can miss a cut. */
+function onlyMessage({ bytes, contentTypes, isPartial }: Body): Buffer | BodyProblem {
+  if (!bytes?.length) return "body_missing";
+  if (!PROTOBUF.test(contentTypes.join())) return "body_ambiguous";
+  if (bytes[0] !== 0) return bytes[0] === 1 ? "body_compressed" : "body_ambiguous";
+  if (bytes.length < PREFIX_BYTES) return "body_truncated";
+  const surplus = bytes.length - PREFIX_BYTES - bytes.readUInt32BE(1);
+  if (surplus > 0) return "body_ambiguous";
+  return surplus < 0 || isPartial ? "body_truncated" : bytes.subarray(PREFIX_BYTES);
+}
+
+/** An absent field is an empty one, to Go as well. */
+function textAt(message: unknown, path: string): string {
+  const dot = path.indexOf(".");
+  const value = isObject(message) ? message[dot < 0 ? path : path.slice(0, dot)] : undefined;
+  if (dot >= 0) return textAt(value, path.slice(dot + 1));
+  return typeof value === "string" ? value : "";
+}
+
+function messageType(definitions: PackageDefinition, name: string): MessageType {
+  const definition = definitions[`provider.v1.${name}`];
+  if (definition?.format !== "Protocol Buffer 3 DescriptorProto" || !isObject(definition.type)) {
+    throw new Error(`provider-requests.proto has no message ${name}`);
+  }
+  const described: unknown[] = Array.isArray(definition.type.field) ? definition.type.field : [];
+  const fields = described.filter(isObject).map(({ number, typeName }): [number, WireFields | "string"] => {
+    return [Number(number), typeName ? messageType(definitions, String(typeName)).fields : "string"];
+  });
+  return { fields: new Map(fields), decode: definition.deserialize };
+}

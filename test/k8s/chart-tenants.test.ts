@@ -1,0 +1,99 @@
+import { expect, it } from "vitest";
+import { parse } from "yaml";
+import { render } from "../support/chart.js";
+import { named } from "../support/manifests.js";
+
+const tenant = (limits) => ({ mode: "shadow", tenants: [{ name: "dev", allowedScopes: [], ...limits }] });
+const BY_NAMESPACE = tenant({ vms: { namespaces: ["dev"] } });
+const BY_ID = tenant({ vms: { ids: ["ci-*"] } });
+const BY_PROVIDER = tenant({ providers: ["vms/lab"] });
+const WEBHOOK = { auth: { jwt: { jwksUrl: "https://sso.example" } }, providerNamespaces: [{ name: "vms" }] };
+const workload = (name, providerName) => ({ name, namespace: "vms", selector: { app: name }, providerName });
+const istio = (...workloads) => ({ enabled: true, istio: { workloads } });
+const gateway = (...routes) => ({ enabled: true, envoyGateway: { routes } });
+const ROUTE = { name: "lab", namespace: "vms", providerName: "vms/lab" };
+const EDGE = { namespace: "edge", name: "public", listener: "grpc" };
+const sharedPod = (resources) => named(resources, "Deployment", "virtrigaud-authz-shared").spec.template.spec;
+
+it("lets the sidecars' accounts list and watch VirtualMachines, and do nothing else", async () => {
+  const resources = await render({ ...WEBHOOK, config: BY_NAMESPACE, mesh: { enabled: true } });
+  expect(named(resources, "ClusterRole", "virtrigaud-authz-owners").rules).toEqual([
+    { apiGroups: ["infra.virtrigaud.io"], resources: ["virtualmachines"], verbs: ["list", "watch"] },
+  ]);
+  expect(named(resources, "ClusterRoleBinding", "virtrigaud-authz-owners").subjects).toEqual([
+    { kind: "ServiceAccount", name: "default", namespace: "vms" },
+    { kind: "ServiceAccount", name: sharedPod(resources).serviceAccountName, namespace: "authz" },
+  ]);
+  expect(named(resources, "ServiceAccount", sharedPod(resources).serviceAccountName)).toBeDefined();
+});
+
+it.each([[BY_ID], [BY_PROVIDER], [tenant({ vms: { namespaces: [] } })], [{ tenants: "any" }]])(
+  "grants nothing while no tenant has namespaces (%#)",
+  async (config) => {
+    const resources = await render({ ...WEBHOOK, config, mesh: { enabled: true } });
+    expect(JSON.stringify(resources)).not.toContain("virtualmachines");
+    expect(sharedPod(resources).automountServiceAccountToken).toBe(false);
+  },
+);
+
+it.each([
+  [BY_ID, {}, true],
+  [{ principals: [{ principal: "a", scopes: [], vms: [] }] }, {}, true],
+  [tenant({}), { sendBodies: true }, true],
+  [tenant({}), {}, false],
+])("has Istio send bodies as bytes only where someone is confined (%#)", async (config, more, sends) => {
+  const resources = await render({
+    config,
+    mesh: { enabled: true, istio: { workloads: [workload("a"), workload("b")], ...more } },
+  });
+  const [{ envoyExtAuthzGrpc }] = parse(
+    named(resources, "ConfigMap", "virtrigaud-authz-mesh").data.mesh,
+  ).extensionProviders;
+  expect(envoyExtAuthzGrpc.includeRequestBodyInCheck).toEqual(
+    sends ? { maxRequestBytes: 262144, allowPartialMessage: true, packAsBytes: true } : undefined,
+  );
+});
+
+it("names the one Provider behind Istio", async () => {
+  const resources = await render({ config: BY_NAMESPACE, mesh: istio(workload("a", "vms/lab")) });
+  expect(sharedPod(resources).containers[0].args).toContain("--provider-name=vms/lab");
+});
+
+it("names the Provider on a gateway's route, and patches in bodies where a gateway is given", async () => {
+  const resources = await render({
+    config: BY_NAMESPACE,
+    mesh: gateway({ ...ROUTE, gateway: EDGE }, { ...ROUTE, name: "streams" }),
+  });
+  expect(named(resources, "SecurityPolicy").spec.extAuth.contextExtensions).toEqual([
+    { name: "provider_name", type: "Value", value: "vms/lab" },
+  ]);
+  const operation = {
+    jsonPath: expect.stringContaining("securitypolicy/vms/lab-authz'"),
+    value: { pack_as_bytes: true },
+  };
+  expect(resources.filter(({ kind }) => kind === "EnvoyPatchPolicy")).toMatchObject([
+    { metadata: { namespace: "edge" }, spec: { jsonPatches: [{ name: "edge/public/grpc", operation }] } },
+  ]);
+});
+
+it.each([
+  ["providers under Istio with no name", BY_PROVIDER, istio(workload("a")), /does not tell.*providerName/],
+  ["namespaces under Istio with no name", BY_NAMESPACE, istio(workload("a")), /does not tell.*providerName/],
+  ["two Providers under Istio", BY_ID, istio(workload("a", "vms/a"), workload("b", "vms/b")), /one Provider only/],
+  [
+    "a workload that would take another's name",
+    BY_ID,
+    istio(workload("a", "vms/a"), workload("b")),
+    /one Provider only/,
+  ],
+  ["a route with no name", BY_PROVIDER, gateway({ name: "lab", namespace: "vms" }), /Give the route a providerName/],
+  [
+    "a route that would take Istio's name",
+    tenant({}),
+    { ...istio(workload("a", "vms/a")), ...gateway({ name: "lab", namespace: "vms" }) },
+    /Give the route a providerName/,
+  ],
+  ["a route that sends no bodies", BY_ID, gateway(ROUTE), /EnvoyPatchPolicy/],
+])("refuses %s", async (_, config, mesh, message) => {
+  await expect(render({ config, mesh })).rejects.toThrow(message);
+});

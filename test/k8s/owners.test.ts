@@ -1,0 +1,81 @@
+import { beforeAll, expect, it } from "vitest";
+import { startCluster } from "../support/api-server.js";
+import { virtualMachine, withBody } from "../support/requests.js";
+import { startSidecar } from "../support/sidecar.js";
+import { newKey } from "../support/tokens.js";
+
+const key = newKey("ES256");
+const token = await key.sign({ tenant: "dev" });
+const config = { tenants: [{ name: "dev", allowedScopes: ["vm:read"], vms: { namespaces: ["dev"] } }] };
+const WITHIN_A_SECOND = { timeout: 1000, interval: 10 };
+let cluster = null;
+beforeAll(async () => {
+  cluster = await startCluster();
+});
+
+async function following() {
+  const sidecar = await startSidecar({ key, config, env: { ...cluster.env, AUTHZ_PROVIDER_NAME: "vms/lab" } });
+  const answer = (id) => () => sidecar.reason("Describe", token, withBody("Describe", id));
+  // The server refuses watches until its own cache is warm.
+  const marker = virtualMachine("dev", `marker-${sidecar.port}`, `marker-${sidecar.port}`);
+  await expect.poll(answer(marker.status.id)).toBe("vm_not_owned");
+  await cluster.create(marker);
+  await expect.poll(answer(marker.status.id)).toBe("allowed");
+  return { sidecar, answer };
+}
+
+it("allows a new VM, and refuses a deleted one, within a second", async () => {
+  const { answer } = await following();
+  for (const id of ["vm-1", "vm-2", "vm-3"]) {
+    const vm = virtualMachine("dev", id, id);
+    await cluster.create(vm);
+    await expect.poll(answer(id), WITHIN_A_SECOND).toBe("allowed");
+    await cluster.remove(vm);
+    await expect.poll(answer(id), WITHIN_A_SECOND).toBe("vm_not_owned");
+  }
+});
+
+it("follows a VM through being made, made again, disputed and held by a finalizer", async () => {
+  const { answer } = await following();
+  const [vm, rival] = [virtualMachine("dev", "web", undefined), virtualMachine("prod", "web", "vm-11")];
+  await cluster.create({ ...vm, metadata: { ...vm.metadata, finalizers: ["virtrigaud.io/vm"] } });
+  for (const [change, id, reason] of [
+    [() => cluster.patch(vm, { status: { id: "vm-10" } }), "vm-10", "allowed"],
+    [() => cluster.patch(vm, { status: { id: "" } }), "vm-10", "vm_not_owned"],
+    [() => cluster.patch(vm, { status: { id: "vm-11" } }), "vm-11", "allowed"],
+    [() => cluster.create(rival), "vm-11", "vm_not_owned"],
+    [() => cluster.patch(rival, { spec: null }), "vm-11", "allowed"],
+    [() => cluster.remove(vm), "vm-11", "vm_not_owned"],
+  ]) {
+    await change();
+    await expect.poll(answer(id)).toBe(reason);
+  }
+});
+
+it("lists more than one page", async () => {
+  const ids = Array.from({ length: 1100 }, (_, index) => `paged-${index}`);
+  for (let start = 0; start < ids.length; start += 20) {
+    await Promise.all(ids.slice(start, start + 20).map((id) => cluster.create(virtualMachine("dev", id, id))));
+  }
+  const { answer } = await following();
+  expect(new Set(await Promise.all(ids.map((id) => answer(id)())))).toEqual(new Set(["allowed"]));
+});
+
+it("misses nothing across a restart of the API server and a new service-account token", async () => {
+  const [kept, doomed, born, late] = ["kept", "doomed", "born", "late"].map((id) => virtualMachine("dev", id, id));
+  await Promise.all([kept, doomed].map(cluster.create));
+  const { sidecar, answer } = await following();
+  const other = await cluster.another();
+
+  await cluster.stop();
+  cluster.rotateToken("second");
+  await Promise.all([other.remove(doomed), other.create(born)]);
+  await expect.poll(() => sidecar.stderr).toContain("owners not synced");
+  expect(await answer("kept")()).toBe("allowed");
+
+  await cluster.start();
+  await cluster.create(late);
+  await expect
+    .poll(() => Promise.all(["kept", "doomed", "born", "late"].map((id) => answer(id)())))
+    .toEqual(["allowed", "vm_not_owned", "allowed", "allowed"]);
+});
