@@ -3,7 +3,6 @@ import type { Settings } from "../config/settings.js";
 import { needsOwners, type Policy } from "../decision/policy.js";
 import type { Owners } from "../decision/vm-step.js";
 import type { Reloader } from "../input/reloader.js";
-import { KubernetesApi } from "../kubernetes/api.js";
 import { FollowedOwners } from "../owners/followed-owners.js";
 
 const NO_OWNERS: Owners = { isCurrent: () => false, namespaceOf: () => undefined };
@@ -14,8 +13,8 @@ export class OwnersInUse {
   readonly #open: () => FollowedOwners;
 
   constructor({ owners: location = "kubernetes", serviceAccountDir }: Settings, reloader: Reloader, log: Logger) {
-    const api = new KubernetesApi(process.env, serviceAccountDir);
-    this.#open = () => new FollowedOwners({ location, api, reloader, log, now: Date.now });
+    this.#open = () =>
+      new FollowedOwners({ location, environment: process.env, serviceAccountDir, reloader, log, now: Date.now });
   }
 
   for(policy: Policy): Owners {

@@ -2,7 +2,6 @@ import type { Logger } from "pino";
 import type { Owners } from "../decision/vm-step.js";
 import { messageOf } from "../input/input-error.js";
 import type { Reloader } from "../input/reloader.js";
-import type { KubernetesApi } from "../kubernetes/api.js";
 import type { OwnerIndex } from "./owner-index.js";
 
 const VIRTUAL_MACHINES = "/apis/infra.virtrigaud.io/v1beta1/virtualmachines";
@@ -11,7 +10,8 @@ const MOST_SECONDS_BEHIND = 300;
 export interface OwnersParts {
   /** `kubernetes`, or a file. */
   readonly location: string;
-  readonly api: KubernetesApi;
+  readonly environment: NodeJS.ProcessEnv;
+  readonly serviceAccountDir: string | undefined;
   readonly reloader: Reloader;
   readonly log: Logger;
   readonly now: () => number;
@@ -67,11 +67,13 @@ export class FollowedOwners implements Owners {
   }
 
   async #followCluster(): Promise<void> {
-    const { api, log, now } = this.#parts;
-    const [{ listAndWatch }, { OwnerIndex }] = await Promise.all([
+    const { environment, serviceAccountDir, log, now } = this.#parts;
+    const [{ KubernetesApi }, { listAndWatch }, { OwnerIndex }] = await Promise.all([
+      import("../kubernetes/api.js"),
       import("../kubernetes/list-watch.js"),
       import("./owner-index.js"),
     ]);
+    const api = new KubernetesApi(environment, serviceAccountDir);
     let problem: string | undefined;
     await new Promise<void>((settle) => {
       const onCurrent = (index: OwnerIndex): void => {

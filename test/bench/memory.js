@@ -22,7 +22,7 @@ export async function measureMemory() {
   for (const [name, start, load] of [
     ["Floor, 200,000 checks", startFloor, fullLoad],
     ["`serve`, 200,000 cached allows", startServe, fullLoad],
-    ["With no configuration file", () => startServe({ tenantCount: 0 }), fullLoad],
+    ["With no configuration file", () => startServe({ config: null }), fullLoad],
     ["From the image's steps", () => startServe({ program: image.ENTRYPOINT, env: image.env }), fullLoad],
     ["With a roomy heap", startRoomyServe, fullLoad],
     ["With 100,000 revocations and 1,000 tenants", startLoadedServe, fullLoad],

@@ -4,12 +4,14 @@ import { cleanUp } from "../support/cleanup.js";
 import { measureCost } from "./cost.js";
 import { measureLatency } from "./latency.js";
 import { measureMemory } from "./memory.js";
+import { measureOwners } from "./owners.js";
 import { measureProfile } from "./profile.js";
 import { measurePropagation } from "./propagation.js";
 
 const PARTS = {
   cost: measureCost,
   memory: measureMemory,
+  owners: measureOwners,
   latency: measureLatency,
   propagation: measurePropagation,
   profile: measureProfile,

@@ -8,22 +8,22 @@ import { CLI, freePort, launch, untilListening } from "../support/processes.js";
 import { startSidecar } from "../support/sidecar.js";
 import { key, SCOPES, tenants } from "./workload.js";
 
+const AS_IN_THE_IMAGE = { NODE_OPTIONS: "--v8-pool-size=1" };
 const intoPipe = (redirection) => ["bash", "--norc", "-c", `exec "$@" ${redirection} >(cat >/dev/null)`, "bash"];
 
 export async function startFloor(heap = "default") {
   const port = await freePort();
-  const floor = launch(process.execPath, [join(root, "test/bench/floor.js"), port, heap]);
+  const floor = launch(process.execPath, [join(root, "test/bench/floor.js"), port, heap], { env: AS_IN_THE_IMAGE });
   await untilListening(floor, port);
   return Object.assign(floor, { port });
 }
 
-export function startServe({ program = [process.execPath, CLI], tenantCount = 3, env } = {}) {
-  const config = tenantCount > 0 && { tenants: tenants(tenantCount) };
+export function startServe({ program = [process.execPath, CLI], config = { tenants: tenants(3) }, env } = {}) {
   return startSidecar({
     command: [...intoPipe(">"), ...program],
     key,
     config,
-    env: { AUTHZ_PROVIDER: "vsphere", ...env },
+    env: { AUTHZ_PROVIDER: "vsphere", ...AS_IN_THE_IMAGE, ...env },
   });
 }
 
@@ -37,7 +37,7 @@ export function startLoadedServe() {
     revokedAt: 1,
   }));
   return startServe({
-    tenantCount: 1000,
+    config: { tenants: tenants(1000) },
     env: { AUTHZ_REVOCATIONS: scratchFile("revocations.json", { version: 1, revocations }) },
   });
 }

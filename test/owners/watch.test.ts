@@ -2,7 +2,6 @@
 import { join } from "node:path";
 import { pino } from "pino";
 import { expect, it, vi } from "vitest";
-import { KubernetesApi } from "../../src/kubernetes/api.js";
 import { FollowedOwners } from "../../src/owners/followed-owners.js";
 import { newAuthority } from "../support/certificates.js";
 import { onCleanUp, replaceFile, scratch } from "../support/cleanup.js";
@@ -38,11 +37,17 @@ async function following() {
     { tls },
   );
   const folder = scratch({ token: "first", "ca.crt": tls.ca });
-  const api = new KubernetesApi({ KUBERNETES_SERVICE_HOST: "127.0.0.1", KUBERNETES_SERVICE_PORT: port }, folder);
+  const environment = { KUBERNETES_SERVICE_HOST: "127.0.0.1", KUBERNETES_SERVICE_PORT: port };
   const logged = [];
   const log = pino({}, { write: (line) => logged.push(JSON.parse(line).msg) });
   const clock = { now: 0 };
-  const owners = new FollowedOwners({ location: "kubernetes", api, log, now: () => clock.now });
+  const owners = new FollowedOwners({
+    location: "kubernetes",
+    environment,
+    serviceAccountDir: folder,
+    log,
+    now: () => clock.now,
+  });
   onCleanUp(() => owners.close());
   const next = () => waiting.shift() ?? new Promise((resolve) => takers.push(resolve));
   const known = () => ["a", "b", "c"].filter((id) => owners.namespaceOf("vms/lab", id)).join("");
