@@ -112,6 +112,7 @@ describe("with bodies that no gRPC library sends", () => {
     ["no body", Buffer.alloc(0), "body_missing"],
     ["a cut message", framed(own).subarray(0, -1), "body_truncated"],
     ["a second message", Buffer.concat([framed(own), framed(foreign)]), "body_ambiguous"],
+    ["the id behind an empty message", Buffer.concat([framed(Buffer.alloc(0)), own]), "body_ambiguous"],
     ["the id twice", framed(Buffer.concat([own, foreign])), "body_ambiguous"],
     ["junk", framed(Buffer.from([0xff, 0xff, 0xff])), "body_ambiguous"],
     ["gzip", framed(gzipSync(own)).fill(1, 0, 1), "body_compressed", { "grpc-encoding": "gzip" }],
