@@ -6,6 +6,7 @@ import * as tools from "./tools.js";
 const TOOLS = {
   envoy: tools.envoyBinary,
   valkey: tools.valkeyBinary,
+  "old-redis": tools.oldRedisBinary,
   h2load: tools.h2loadBinary,
   helm: tools.helmBinary,
   hadolint: tools.hadolintBinary,

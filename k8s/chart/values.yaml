@@ -33,7 +33,7 @@ extraCa: ""
 
 # At most one of these.
 revocations:
-  # A redis:// or rediss:// URL. It is stored in a Secret here and in each provider namespace.
+  # A redis://, rediss:// or redis+sentinel:// URL. It is stored in a Secret here and in each provider namespace.
   url: ""
   # The text of a revocation file, as with --set-file. The token service cannot add to it.
   file: ""

@@ -9,29 +9,19 @@ import { formatDuration } from "../input/duration.js";
 import { InputError, messageOf } from "../input/input-error.js";
 import { LIMITS } from "../input/limits.js";
 import { readText } from "../input/text.js";
-import { readSecret } from "../issuer/clients.js";
-import { KeyRing } from "../keys/key-ring.js";
-import { readPublicKeys } from "../keys/public-keys.js";
 import { loggableUrl } from "../net/http.js";
-import { readCertificates } from "../net/tls-files.js";
 import { readOwnersFile } from "../owners/owners-file.js";
 import type { Identity } from "../tokens/claims.js";
-import { columns, print, terminalLog, warn } from "./terminal.js";
+import { checkStart, type StartSettings } from "./check-start.js";
+import { columns, print, warn } from "./terminal.js";
 
-export async function checkConfig(file: string | undefined, options: Settings & { proto?: string }): Promise<void> {
+export async function checkConfig(
+  file: string | undefined,
+  options: StartSettings & { proto?: string },
+): Promise<void> {
   const config = await loadConfig(file ?? options.config);
   const issuers = issuersOf(options, config);
-  const log = terminalLog();
-  const check = (path: string | undefined, read: (path: string) => unknown): void => {
-    // Paths that nobody passed to this command may exist only in the pod.
-    if (path !== undefined && (path === options.publicKey || existsSync(path))) read(path);
-  };
-  for (const { keyFile, caFile } of issuers) {
-    check(keyFile, (path) => new KeyRing().replace(readPublicKeys(path), log));
-    check(caFile, (path) => readCertificates(path, "Correct caFile."));
-  }
-  for (const { secretFile } of config.tokenService.clients)
-    check(config.resolvePath(secretFile), (path) => readSecret(path, log));
+  await checkStart(options, config, issuers);
   const owners = await describeOwners(config.policy, options);
   const byName = [...(config.policy.tenants?.values() ?? [])].find(
     ({ providers, vms }) => providers || vms?.namespaces.length,

@@ -56,7 +56,7 @@ export async function explain(argument: string | undefined, options: ExplainOpti
   const ownersInUse = new OwnersInUse(options, reloader, log);
   const owners = ownersInUse.for(policy);
   const tokens = trustIssuers(options, config, keySources, { hit: 0, miss: 0 });
-  const store = options.revocations === undefined ? undefined : await openStore(options.revocations);
+  const { store } = await openStore(options.revocations);
   const revocations = new RevocationList({ hasStore: store !== undefined });
   await Promise.all([
     keySources.firstLoads(),

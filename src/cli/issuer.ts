@@ -9,17 +9,15 @@ import { withoutIssuerPath } from "../issuer/metadata.js";
 import { RequestLimiter } from "../issuer/request-limiter.js";
 import { addIssuerRoutes } from "../issuer/routes.js";
 import { KubernetesApi } from "../kubernetes/api.js";
-import { parseAddress } from "../net/address.js";
 import { WebServer } from "../net/web-server.js";
-import { isValkeyUrl, openStore } from "../revocation/open-store.js";
-import { Valkey } from "../revocation/valkey.js";
-import { runServer, type ServerSettings } from "./lifecycle.js";
+import { openStore } from "../revocation/open-store.js";
+import { runServer } from "./lifecycle.js";
+import type { ServerSettings } from "./server-settings.js";
 
 export function issuer(settings: Settings & ServerSettings): Promise<void> {
-  return runServer(settings, async (telemetry, reloader) => {
+  return runServer(settings, "AUTHZ_ISSUER_LISTEN", async (telemetry, reloader, address) => {
     const { log } = telemetry;
     const { revocations, serviceAccountDir } = settings;
-    const address = parseAddress(settings.listen, "AUTHZ_ISSUER_LISTEN");
 
     let previous: Clients | undefined;
     const configured = await followConfig(settings.config, reloader, (config) => {
@@ -34,11 +32,12 @@ export function issuer(settings: Settings & ServerSettings): Promise<void> {
       return { config, clients, ...names };
     });
     const longestLife = (): number => configured().config.tokenService.maxDuration + configured().config.clockSkew;
+    const { store, valkey } = await openStore(revocations);
     const lasting = {
       keys: new IssuerKeys(privateKeyPath(settings), settings.publicKey, longestLife, reloader, log),
       throttle: new LoginThrottle(),
-      limiter: new RequestLimiter(revocations && isValkeyUrl(revocations) ? new Valkey(revocations) : undefined, log),
-      store: revocations === undefined ? undefined : await openStore(revocations),
+      limiter: new RequestLimiter(valkey, log),
+      store,
       kubernetes: new KubernetesApi(process.env, serviceAccountDir),
     };
     const context = (): IssuerContext => ({ ...configured(), ...lasting });

@@ -1,7 +1,10 @@
 #!/usr/bin/env node
 import { CommanderError } from "commander";
 import { InputError, messageOf } from "../input/input-error.js";
+import { redirectStrayOutput } from "../telemetry/stray-output.js";
 import { createProgram } from "./program.js";
+
+redirectStrayOutput((message) => process.stderr.write(`warning: ${message}\n`));
 
 let exitCode = 0;
 try {

@@ -22,7 +22,8 @@ export const OPTIONS = {
   publicKey: () =>
     setting("--public-key <file>", "JWT_PUBLIC_KEY_PATH", "keys to trust (default: /etc/jwt/public-key)"),
   jwksUrl: () => setting("--jwks-url <url>", "JWT_JWKS_URL", "keys to trust, instead of the file"),
-  revocations: () => setting("--revocations <store>", "AUTHZ_REVOCATIONS", "a file, or a redis:// or rediss:// URL"),
+  revocations: () =>
+    setting("--revocations <store>", "AUTHZ_REVOCATIONS", "a file, or a redis://, rediss:// or redis+sentinel:// URL"),
   tlsDir: () => setting("--tls-dir <dir>", "AUTHZ_TLS_DIR", "folder with tls.crt and tls.key"),
   privateKey: () => setting("--private-key <file>", "JWT_PRIVATE_KEY_PATH", "key to sign with"),
   issuer: () => setting("--issuer <name>", "JWT_ISSUER", "iss of our tokens (default: virtrigaud-manager)"),
@@ -35,10 +36,10 @@ export const OPTIONS = {
   owners: () =>
     setting("--owners <source>", "AUTHZ_OWNERS", "where VirtualMachines are read: kubernetes (the default), or a file"),
   listen: () => setting("--listen <address>", "AUTHZ_LISTEN", "HOST:PORT or unix:PATH").default("127.0.0.1:9191"),
-  issuerListen: () =>
-    setting("--listen <address>", "AUTHZ_ISSUER_LISTEN", "HOST:PORT or unix:PATH").default("127.0.0.1:9193"),
-  webhookListen: () =>
-    setting("--listen <address>", "AUTHZ_WEBHOOK_LISTEN", "HOST:PORT or unix:PATH").default("127.0.0.1:9194"),
+  issuerListen: (flag = "--listen") =>
+    setting(`${flag} <address>`, "AUTHZ_ISSUER_LISTEN", "HOST:PORT or unix:PATH").default("127.0.0.1:9193"),
+  webhookListen: (flag = "--listen") =>
+    setting(`${flag} <address>`, "AUTHZ_WEBHOOK_LISTEN", "HOST:PORT or unix:PATH").default("127.0.0.1:9194"),
   publishedKeys: () =>
     setting("--public-key <file>", "JWT_PUBLIC_KEY_PATH", "keys to publish beside the signing key's"),
   serviceAccountDir: () =>

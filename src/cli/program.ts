@@ -85,8 +85,10 @@ export function createProgram(setExitCode: (code: number) => void): Command {
     "check-config",
     "validate the configuration and print the policy",
     "virtrigaud-authz check-config config.yaml --proto provider.proto",
-    TRUST,
+    [...TRUST, "revocations", "privateKey", "listen", ...SERVER],
   )
+    .addOption(OPTIONS.issuerListen("--issuer-listen"))
+    .addOption(OPTIONS.webhookListen("--webhook-listen"))
     .argument("[file]", "the configuration (default: AUTHZ_CONFIG)")
     .option("--proto <file>", "name this file's RPCs that have no rule")
     .action(async (file, options) => (await import("./check-config.js")).checkConfig(file, options));

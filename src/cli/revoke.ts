@@ -16,17 +16,17 @@ export async function revoke(options: RevokeOptions): Promise<void> {
   if (kinds.length + Number(options.list ?? false) !== 1) {
     throw new InputError("give exactly one of --token, --jti, --subject, --tenant and --list.");
   }
-  if (options.revocations === undefined) {
+  const { store } = await openStore(options.revocations);
+  if (!store) {
     throw new InputError(
       "no revocation store. Set AUTHZ_REVOCATIONS to the file or redis:// URL that the sidecars use.",
     );
   }
-  const store = await openStore(options.revocations);
 
   if (kind === undefined) {
     const list = new RevocationList({ hasStore: true });
     await store.readInto(list);
-    if (list.size > 0) await print(list.entries().map(formatRevocation).join("\n"));
+    if (list.size > 0) await print(Array.from(list.entries(), formatRevocation).join("\n"));
     return;
   }
 

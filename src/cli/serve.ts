@@ -4,7 +4,7 @@ import type { Settings } from "../config/settings.js";
 import { RateLimiter } from "../decision/sliding-window.js";
 import type { Reloader } from "../input/reloader.js";
 import { KeySources } from "../keys/key-sources.js";
-import { parseAddress } from "../net/address.js";
+import type { Address } from "../net/address.js";
 import { followTlsFiles } from "../net/tls-files.js";
 import { RevocationList } from "../revocation/list.js";
 import { openStore } from "../revocation/open-store.js";
@@ -16,25 +16,26 @@ import { loadCodec } from "../sidecar/messages.js";
 import { CheckServer } from "../sidecar/server.js";
 import { outcomeCounter, reportKeys, reportOwners, reportRevocations } from "../telemetry/state-metrics.js";
 import type { Telemetry } from "../telemetry/telemetry.js";
-import { type Listening, runServer, type ServerSettings } from "./lifecycle.js";
+import { type Listening, runServer } from "./lifecycle.js";
 import { OwnersInUse } from "./owners.js";
+import type { ServerSettings } from "./server-settings.js";
 import { trustIssuers } from "./trust.js";
 
 /** How long the start waits for the owners. Calls that need them are UNAVAILABLE until they come. */
 const OWNERS_PATIENCE_MS = 1000;
 
 export function serve(settings: Settings & ServerSettings): Promise<void> {
-  return runServer(settings, (telemetry, reloader) => start(settings, telemetry, reloader));
+  return runServer(settings, "AUTHZ_LISTEN", (...parts) => start(settings, ...parts));
 }
 
 async function start(
   settings: Settings & ServerSettings,
   telemetry: Telemetry,
   reloader: Reloader,
+  address: Address,
 ): Promise<Listening> {
   const { log } = telemetry;
-  const address = parseAddress(settings.listen, "AUTHZ_LISTEN");
-  const store = settings.revocations === undefined ? undefined : await openStore(settings.revocations);
+  const { store } = await openStore(settings.revocations);
   const revocations = new RevocationList({ hasStore: store !== undefined });
   const onFetch = outcomeCounter(telemetry, "virtrigaud_authz_key_fetches_total", "Fetches from key hosts.", "issuer");
   const keySources = new KeySources(reloader, log, onFetch);
@@ -61,7 +62,7 @@ async function start(
 
   reportOwners(telemetry, () => ownersInUse.current);
   reportKeys(telemetry, keySources);
-  reportRevocations(telemetry, revocations, store?.follow(revocations, reloader, log) ?? (() => 0));
+  reportRevocations(telemetry, revocations, (await store?.follow(revocations, reloader, log)) ?? (() => 0));
   telemetry.counter("virtrigaud_authz_cache_lookups_total", "Token cache lookups.", ["result"], () =>
     Object.entries(lookups).map(([result, count]) => [{ result }, count]),
   );

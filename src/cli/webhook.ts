@@ -4,13 +4,12 @@ import { admit } from "../injection/admission.js";
 import { readEnvoyFiles } from "../injection/envoy-config.js";
 import type { InjectionOptions } from "../injection/options.js";
 import { LIMITS } from "../input/limits.js";
-import { parseAddress } from "../net/address.js";
 import { WebServer } from "../net/web-server.js";
-import { runServer, type ServerSettings } from "./lifecycle.js";
+import { runServer } from "./lifecycle.js";
+import type { ServerSettings } from "./server-settings.js";
 
 export function webhook(settings: InjectionOptions & ServerSettings): Promise<void> {
-  return runServer(settings, async ({ log, registry }, reloader) => {
-    const address = parseAddress(settings.listen, "AUTHZ_WEBHOOK_LISTEN");
+  return runServer(settings, "AUTHZ_WEBHOOK_LISTEN", async ({ log, registry }, reloader, address) => {
     const envoyFiles = readEnvoyFiles();
     const reviews = new Counter({
       name: "virtrigaud_authz_webhook_reviews_total",

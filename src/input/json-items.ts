@@ -5,8 +5,8 @@ const [QUOTE, COMMA, BACKSLASH] = [0x22, 0x2c, 0x5c];
 const [OPEN_LIST, CLOSE_LIST, OPEN_OBJECT, CLOSE_OBJECT] = [0x5b, 0x5d, 0x7b, 0x7d];
 
 /**
- * Reads a JSON object that is mostly one long list, in bounded memory and without holding up other work. `onItem` gets
- * each item of the list under `key`. The result is the object with that list empty, or undefined if the text is not a
+ * Reads a JSON object that is mostly one long list, in bounded memory and without holding up other work. `onItems` gets
+ * the items of the list under `key`, a few at a time. The result is the object with that list empty, or undefined if the text is not a
  * whole JSON object. `limit` bounds each item, and all that is outside the list.
  *
  * This only finds places to cut. Every character goes through `JSON.parse`, which alone says what is valid.
@@ -15,7 +15,7 @@ export async function readJsonItems(
   chunks: AsyncIterable<string>,
   key: string,
   limit: Limit,
-  onItem: (item: unknown) => void,
+  onItems: (items: readonly unknown[]) => unknown,
 ): Promise<JsonObject | undefined> {
   const startOfList = new RegExp(`[{,]\\s*"${key}"\\s*:\\s*\\[$`);
   let outside = "";
@@ -26,12 +26,12 @@ export async function readJsonItems(
   let inList = false;
   let owesItem = false;
 
-  const deliver = (text: string, endsList: boolean): boolean => {
+  const deliver = async (text: string, endsList: boolean): Promise<boolean> => {
     const items = parseJson(`[${text}]`);
     // A comma needs an item on each side.
     if (!Array.isArray(items) || (items.length === 0 && (owesItem || !endsList))) return false;
     owesItem = !endsList;
-    for (const item of items) onItem(item);
+    await onItems(items);
     return true;
   };
 
@@ -53,12 +53,12 @@ export async function readJsonItems(
         start = index + 1;
         inList = startOfList.test(outside.slice(-1024));
       } else if ((code === CLOSE_LIST || code === CLOSE_OBJECT) && --depth === 1 && inList) {
-        if (!deliver(pending + chunk.slice(start, index), true)) return undefined;
+        if (!(await deliver(pending + chunk.slice(start, index), true))) return undefined;
         [pending, start, lastComma, inList] = ["", index, -1, false];
       }
     }
     if (lastComma >= 0) {
-      if (!deliver(pending + chunk.slice(start, lastComma), false)) return undefined;
+      if (!(await deliver(pending + chunk.slice(start, lastComma), false))) return undefined;
       [pending, start] = ["", lastComma + 1];
     }
     if (inList) pending += chunk.slice(start);
@@ -70,6 +70,6 @@ export async function readJsonItems(
   const rest = parseJson(outside);
   if (!isObject(rest)) return undefined;
   // A key that is spelt with escapes is not found above.
-  if (Array.isArray(rest[key])) for (const item of rest[key].splice(0)) onItem(item);
+  if (Array.isArray(rest[key])) await onItems(rest[key].splice(0));
   return rest;
 }

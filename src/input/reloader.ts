@@ -18,6 +18,7 @@ interface Followed {
   loaded: string;
   seen: string;
   polls: number;
+  currentAt: number;
   isLoading?: boolean;
   problem?: string | undefined;
 }
@@ -44,12 +45,21 @@ export class Reloader {
     return () => this.#followed.delete(followed);
   }
 
-  /** Like `follow`, but a load may take time, and a first failure is reported and retried like any other. */
-  followPatiently(source: Source, paths: readonly string[], load: () => unknown, until?: AbortSignal): Promise<void> {
+  /**
+   * Like `follow`, but a load may take time, and a first failure is reported and retried like any other. After the first
+   * load it gives a way to ask how many seconds ago the files were last seen to be as they were loaded.
+   */
+  async followPatiently(
+    source: Source,
+    paths: readonly string[],
+    load: () => unknown,
+    until?: AbortSignal,
+  ): Promise<() => number> {
     const followed = this.#describe(source, paths, load);
     if (!until?.aborted) this.#followed.add(followed);
     until?.addEventListener("abort", () => this.#followed.delete(followed));
-    return this.#reload(followed);
+    await this.#reload(followed);
+    return () => (performance.now() - followed.currentAt) / 1000;
   }
 
   isFailing(source: Source): boolean {
@@ -70,16 +80,20 @@ export class Reloader {
   #describe(source: Source, paths: readonly string[], load: () => unknown): Followed {
     // Stamped before the load, so that a change during it is not missed.
     const stamp = paths.map(stampNow).join();
-    return { source, paths, load, loaded: stamp, seen: stamp, polls: 0 };
+    return { source, paths, load, loaded: stamp, seen: stamp, polls: 0, currentAt: performance.now() };
   }
 
   async #poll(followed: Followed): Promise<void> {
+    const started = performance.now();
     const stamps = followed.paths.map((path) => stat(path, { bigint: true }).then(stampOf, () => ""));
     const stamp = (await Promise.all(stamps)).join();
     const settled = stamp === followed.seen;
     const changed = stamp !== followed.loaded;
     followed.seen = stamp;
-    if (!changed && followed.problem === undefined) return;
+    if (!changed && followed.problem === undefined) {
+      if (!followed.isLoading) followed.currentAt = started;
+      return;
+    }
     followed.polls++;
     // A file that is still changing may be half-written. A failure is retried, as its cause may lie in another file.
     if (changed ? settled || followed.polls >= MOST_POLLS_UNSETTLED : followed.polls >= POLLS_BETWEEN_RETRIES) {
@@ -95,10 +109,12 @@ export class Reloader {
     followed.loaded = followed.seen;
     followed.polls = 0;
     try {
+      const started = performance.now();
       const loading = followed.load();
       followed.isLoading = loading instanceof Promise;
       if (followed.isLoading) await loading;
       followed.problem = undefined;
+      followed.currentAt = started;
       this.#log.info({ source, paths }, "loaded");
       this.#onReload(source, true);
     } catch (error) {

@@ -31,7 +31,7 @@ export class RequestLimiter {
   async take(name: string, limit: RateLimit): Promise<number> {
     const key = `virtrigaud-authz:rate:${name}`;
     try {
-      const shared = await this.#valkey?.run((client) =>
+      const shared = await this.#valkey?.run(({ client }) =>
         client.eval(TAKE, 1, key, limit.requests, Math.ceil(limit.window), randomUUID()),
       );
       if (typeof shared === "number") return shared;

@@ -38,9 +38,9 @@ async function list(api: KubernetesApi, path: string, copy: Mirror, agent: Agent
   for (let next = ""; ; ) {
     const query = new URLSearchParams({ limit: String(PAGE_ITEMS), ...(next && { continue: next }) });
     const page = await api.request(`${path}?${query}`, { agent }, PAGE_TIMEOUT_MS, (response) =>
-      readJsonItems(decodeStream(response, "the answer", LIMITS.ownersFile), "items", LIMITS.resource, (item) =>
-        copy.set(item),
-      ),
+      readJsonItems(decodeStream(response, "the answer", LIMITS.ownersFile), "items", LIMITS.resource, (items) => {
+        for (const item of items) copy.set(item);
+      }),
     );
     const version = versionOf(page);
     if (!version || !Array.isArray(page?.items)) throw new Error("the Kubernetes API answered with no list");

@@ -18,22 +18,23 @@ const ADVICE = "AUTHZ_TLS_DIR must hold tls.crt and tls.key.";
 
 /** Calls `use` with a TLS Secret's files now, and whenever they change and still make a working pair. */
 export function followTlsFiles(folder: string, reloader: Reloader, use: (files: TlsFiles) => void): void {
-  const [certPath, keyPath, caPath] = [join(folder, "tls.crt"), join(folder, "tls.key"), join(folder, "ca.crt")];
-  reloader.follow("tls", [certPath, keyPath, caPath], () => {
-    const files = {
-      cert: readCertificates(certPath, ADVICE),
-      key: readText(keyPath, LIMITS.keySet, ADVICE),
-      ca: existsSync(caPath) ? readCertificates(caPath, ADVICE) : undefined,
-    };
-    try {
-      createSecureContext(files);
-    } catch (error) {
-      throw new InputError(
-        `${keyPath}: does not work with tls.crt (${messageOf(error)}). Give that certificate's key.`,
-      );
-    }
-    use(files);
-  });
+  const paths = ["tls.crt", "tls.key", "ca.crt"].map((name) => join(folder, name));
+  reloader.follow("tls", paths, () => use(readTlsFiles(folder)));
+}
+
+export function readTlsFiles(folder: string): TlsFiles {
+  const [keyPath, caPath] = [join(folder, "tls.key"), join(folder, "ca.crt")];
+  const files = {
+    cert: readCertificates(join(folder, "tls.crt"), ADVICE),
+    key: readText(keyPath, LIMITS.keySet, ADVICE),
+    ca: existsSync(caPath) ? readCertificates(caPath, ADVICE) : undefined,
+  };
+  try {
+    createSecureContext(files);
+  } catch (error) {
+    throw new InputError(`${keyPath}: does not work with tls.crt (${messageOf(error)}). Give that certificate's key.`);
+  }
+  return files;
 }
 
 /** Node passes over what it cannot parse in a list of certificates, so each is checked here. */

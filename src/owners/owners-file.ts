@@ -11,7 +11,9 @@ const ADVICE = 'Write it with "kubectl get virtualmachines -A -o json".';
 /** Reads what `kubectl get` writes, as JSON or YAML, a few resources at a time. */
 export async function readOwnersFile(path: string): Promise<OwnerIndex> {
   const index = new OwnerIndex();
-  const onItem = (item: unknown): void => index.set(item);
+  const onItems = (items: readonly unknown[]): void => {
+    for (const item of items) index.set(item);
+  };
   const rest = streamText(path, LIMITS.ownersFile, ADVICE);
   try {
     const { value: first = "" } = await rest.next();
@@ -21,8 +23,8 @@ export async function readOwnersFile(path: string): Promise<OwnerIndex> {
     })();
     const isJson = first.trimStart().startsWith("{");
     const list = await (isJson
-      ? readJsonItems(chunks, "items", LIMITS.resource, onItem)
-      : readYamlItems(chunks, onItem));
+      ? readJsonItems(chunks, "items", LIMITS.resource, onItems)
+      : readYamlItems(chunks, onItems));
     // kubectl writes the kind after the items. A list that is cut short could hide one side of a dispute.
     if (!isObject(list) || !("items" in list) || !/^(VirtualMachine)?List$/.test(String(list.kind))) {
       throw new Error("not a whole list of VirtualMachines");
@@ -36,13 +38,16 @@ export async function readOwnersFile(path: string): Promise<OwnerIndex> {
 }
 
 /** As `readJsonItems`. An item starts at each dash in the first column under `items:`; other layouts are read whole. */
-async function readYamlItems(chunks: AsyncIterable<string>, onItem: (item: unknown) => void): Promise<unknown> {
+async function readYamlItems(
+  chunks: AsyncIterable<string>,
+  onItems: (items: readonly unknown[]) => void,
+): Promise<unknown> {
   let outside = "";
   let item = "";
   let inList = false;
   let unfinished = "";
   const deliver = (items: unknown): void => {
-    if (Array.isArray(items)) for (const each of items) onItem(each);
+    if (Array.isArray(items)) onItems(items);
   };
   const take = (line: string): void => {
     if (/^[^\s#]/.test(line)) {

@@ -2,82 +2,105 @@ import { existsSync, lstatSync } from "node:fs";
 import { dirname } from "node:path";
 import type { Logger } from "pino";
 import { InputError, messageOf } from "../input/input-error.js";
-import { isObject, parseJson } from "../input/json.js";
+import { readJsonItems } from "../input/json-items.js";
 import { LIMITS } from "../input/limits.js";
 import type { Reloader } from "../input/reloader.js";
-import { readText } from "../input/text.js";
+import { streamText } from "../input/text.js";
 import type { RevocationList } from "./list.js";
 import { formatRevocation, isObsolete, parseRevocation, type Revocation } from "./revocation.js";
 import type { RevocationStore } from "./store.js";
-import { updateFile } from "./update-file.js";
+import { updateFile, type Write } from "./update-file.js";
 
 const VERSION = 1;
 const ADVICE = "Restore it from a copy, or correct AUTHZ_REVOCATIONS.";
 
-/** One JSON document, so that a file cut short anywhere is seen to be damaged. */
+/** One JSON document, so that a file cut short anywhere is seen to be damaged. It is never held in memory whole. */
 export class FileStore implements RevocationStore {
   readonly #path: string;
   #hasExisted = false;
+  #writing: Promise<unknown> = Promise.resolve();
+  /** What arrives during one rewrite shares the next. */
+  #next: { readonly lines: Set<string>; readonly written: Promise<void> } | undefined;
 
   constructor(path: string) {
     this.#path = path;
   }
 
-  async add(revocation: Revocation): Promise<void> {
-    try {
-      await updateFile(this.#path, () => {
-        const kept = this.#read().filter((entry) => !isObsolete(entry, Date.now()));
-        const lines = new Set([...kept, revocation].map(formatRevocation));
-        const text = `{"version":${VERSION},"revocations":[\n${[...lines].join(",\n")}\n]}\n`;
-        if (Buffer.byteLength(text) > LIMITS.revocationFile.bytes) {
-          throw new Error(`it would pass the limit of ${LIMITS.revocationFile.name}`);
-        }
-        return text;
+  add(revocation: Revocation): Promise<void> {
+    if (!this.#next) {
+      const lines = new Set<string>();
+      const written = this.#writing.then(() => {
+        this.#next = undefined;
+        return this.#store(lines);
       });
+      this.#next = { lines, written };
+      this.#writing = written.catch(() => {});
+    }
+    this.#next.lines.add(formatRevocation(revocation));
+    return this.#next.written;
+  }
+
+  /** Entries count as they are read, so those of a file that proves damaged further on are enforced too. */
+  async readInto(list: RevocationList): Promise<void> {
+    await this.#read((entries) => {
+      for (const entry of entries) list.add(entry);
+    });
+    list.sweep(Date.now());
+    list.synced = true;
+  }
+
+  async follow(list: RevocationList, reloader: Reloader, log: Logger): Promise<() => number> {
+    const staleness = await reloader.followPatiently("revocations", [this.#path], () => this.readInto(list));
+    if (list.synced && !this.#hasExisted) log.warn(`${this.#path} does not exist yet, so nothing is revoked`);
+    return staleness;
+  }
+
+  async #store(added: ReadonlySet<string>): Promise<void> {
+    try {
+      await updateFile(this.#path, (write) => this.#rewrite(added, write));
     } catch (error) {
       if (error instanceof InputError) throw error;
       throw new Error(`${this.#path}: not written, so nothing was revoked: ${messageOf(error)}`);
     }
   }
 
-  async readInto(list: RevocationList): Promise<void> {
-    this.#load(list);
-  }
-
-  follow(list: RevocationList, reloader: Reloader, log: Logger): () => number {
-    let failingSince: number | undefined;
-    void reloader.followPatiently("revocations", [this.#path], () => {
-      failingSince ??= Date.now();
-      this.#load(list);
-      failingSince = undefined;
+  async #rewrite(added: ReadonlySet<string>, write: Write): Promise<void> {
+    let size = 0;
+    const writeWithinLimit: Write = (text) => {
+      size += Buffer.byteLength(text);
+      if (size > LIMITS.revocationFile.bytes)
+        throw new Error(`it would pass the limit of ${LIMITS.revocationFile.name}`);
+      return write(text);
+    };
+    await writeWithinLimit(`{"version":${VERSION},"revocations":[\n`);
+    await this.#read((entries) => {
+      const kept = entries.filter((entry) => !isObsolete(entry, Date.now())).map(formatRevocation);
+      return writeWithinLimit(kept.map((line) => (added.has(line) ? "" : `${line},\n`)).join(""));
     });
-    if (list.synced && !this.#hasExisted) log.warn(`${this.#path} does not exist yet, so nothing is revoked`);
-    return () => (failingSince === undefined ? 0 : (Date.now() - failingSince) / 1000);
+    await writeWithinLimit(`${[...added].join(",\n")}\n]}\n`);
   }
 
-  #load(list: RevocationList): void {
-    for (const entry of this.#read()) list.add(entry);
-    list.sweep(Date.now());
-    list.synced = true;
-  }
-
-  #read(): Revocation[] {
+  async #read(onEntries: (entries: Revocation[]) => unknown): Promise<void> {
     const path = this.#path;
     // The first `revoke` creates the file. One that vanishes, or whose volume is not mounted, is another matter.
     this.#hasExisted ||= lstatSync(path, { throwIfNoEntry: false }) !== undefined;
-    if (!this.#hasExisted && existsSync(dirname(path))) return [];
+    if (!this.#hasExisted && existsSync(dirname(path))) return;
 
-    const json = parseJson(readText(path, LIMITS.revocationFile, ADVICE));
-    if (isObject(json) && typeof json.version === "number" && json.version !== VERSION) {
+    let count = 0;
+    let damaged: number | undefined;
+    const text = streamText(path, LIMITS.revocationFile, ADVICE);
+    const json = await readJsonItems(text, "revocations", LIMITS.revocationFile, (items) => {
+      const entries = items.map(parseRevocation);
+      if (entries.includes(undefined)) damaged ??= count + entries.indexOf(undefined);
+      count += items.length;
+      return onEntries(entries.filter((entry) => entry !== undefined));
+    });
+    if (typeof json?.version === "number" && json.version !== VERSION) {
       throw new InputError(`${path}: has format version ${json.version}, and this release reads ${VERSION}. Upgrade.`);
     }
-    if (!isObject(json) || json.version !== VERSION || !Array.isArray(json.revocations)) {
+    if (json?.version !== VERSION || !Array.isArray(json.revocations)) {
       throw new InputError(`${path}: is damaged, or is not a revocation file. ${ADVICE}`);
     }
-    return json.revocations.map((written: unknown, index) => {
-      const entry = parseRevocation(written);
-      if (!entry) throw new InputError(`${path}: revocations[${index}] is damaged. ${ADVICE}`);
-      return entry;
-    });
+    if (damaged !== undefined) throw new InputError(`${path}: revocations[${damaged}] is damaged. ${ADVICE}`);
   }
 }

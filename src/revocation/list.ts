@@ -22,9 +22,13 @@ export class RevocationList {
     return KINDS.reduce((sum, kind) => sum + this.#revokedAt[kind].size, 0);
   }
 
-  add({ kind, value, revokedAt, expiresAt }: Revocation): void {
-    this.#revokedAt[kind].set(value, Math.max(revokedAt, this.#revokedAt[kind].get(value) ?? revokedAt));
+  /** Of two entries for one name the later counts. Returns the other, if they differ. */
+  add(entry: Revocation): Revocation | undefined {
+    const { kind, value, revokedAt, expiresAt } = entry;
+    const known = this.#revokedAt[kind].get(value);
+    if (known === undefined || known < revokedAt) this.#revokedAt[kind].set(value, revokedAt);
     if (expiresAt !== undefined) this.#tokenExpiries.set(value, expiresAt);
+    return known === undefined || known === revokedAt ? undefined : { ...entry, revokedAt: Math.min(known, revokedAt) };
   }
 
   covers({ contentDigest, claims }: VerifiedToken): boolean {
@@ -37,21 +41,23 @@ export class RevocationList {
     );
   }
 
-  entries(kinds: readonly Kind[] = KINDS): Revocation[] {
-    return kinds.flatMap((kind) =>
-      Array.from(this.#revokedAt[kind], ([value, revokedAt]) => {
-        return { kind, value, revokedAt, expiresAt: kind === "token" ? this.#tokenExpiries.get(value) : undefined };
-      }),
-    );
+  *entries(): Generator<Revocation> {
+    for (const kind of KINDS) {
+      for (const [value, revokedAt] of this.#revokedAt[kind]) {
+        yield { kind, value, revokedAt, expiresAt: kind === "token" ? this.#tokenExpiries.get(value) : undefined };
+      }
+    }
   }
 
   /** Drops and returns the entries whose token can no longer be valid. */
   sweep(now: number): Revocation[] {
-    const obsolete = this.entries(["token"]).filter((entry) => isObsolete(entry, now));
-    for (const { value } of obsolete) {
+    const obsolete: Revocation[] = [];
+    this.#tokenExpiries.forEach((expiresAt, value) => {
+      if (!isObsolete({ expiresAt }, now)) return;
+      obsolete.push({ kind: "token", value, revokedAt: this.#revokedAt.token.get(value) ?? 0, expiresAt });
       this.#revokedAt.token.delete(value);
       this.#tokenExpiries.delete(value);
-    }
+    });
     return obsolete;
   }
 }

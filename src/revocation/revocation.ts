@@ -16,7 +16,7 @@ export interface Revocation {
 /** The largest `clockSkew` that any sidecar may have, and as much again for clocks that disagree. */
 const KEPT_AFTER_EXPIRY = 2 * 3600;
 
-export function isObsolete({ expiresAt }: Revocation, now: number): boolean {
+export function isObsolete({ expiresAt }: Pick<Revocation, "expiresAt">, now: number): boolean {
   return expiresAt !== undefined && expiresAt + KEPT_AFTER_EXPIRY < now / 1000;
 }
 

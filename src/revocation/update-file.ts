@@ -7,14 +7,17 @@ import { codeOf } from "../input/input-error.js";
 const ABANDONED_MS = 3000;
 const GIVE_UP_MS = 60_000;
 
+export type Write = (text: string) => Promise<void>;
+type Rewrite = (write: Write) => Promise<void>;
+
 /**
- * Replaces a file with what `rewrite` makes of it, losing no other process's update.
+ * Replaces a file with what `rewrite` writes, losing no other process's update.
  *
  * A writer creates a draft beside the file, and goes on only if it is the sole draft. The draft is both the lock and
  * the new content. So breaking the lock of a writer that was only slow, not dead, makes that writer's rename fail,
  * and it starts again. With a separate lock file, the slow writer would overwrite its successor's update.
  */
-export async function updateFile(path: string, rewrite: () => string): Promise<void> {
+export async function updateFile(path: string, rewrite: Rewrite): Promise<void> {
   const target = await realpath(path).catch(() => path);
   const deadline = Date.now() + GIVE_UP_MS;
   for (let attempt = 1; !(await tryUpdate(target, rewrite)); attempt++) {
@@ -23,7 +26,7 @@ export async function updateFile(path: string, rewrite: () => string): Promise<v
   }
 }
 
-async function tryUpdate(target: string, rewrite: () => string): Promise<boolean> {
+async function tryUpdate(target: string, rewrite: Rewrite): Promise<boolean> {
   const folder = dirname(target);
   const prefix = `.${basename(target)}.draft-`;
   const draftPath = join(folder, prefix + randomUUID());
@@ -35,7 +38,7 @@ async function tryUpdate(target: string, rewrite: () => string): Promise<boolean
       await Promise.all(rivals.map(removeIfAbandoned));
       return false;
     }
-    await draft.writeFile(rewrite());
+    await rewrite((text) => draft.writeFile(text));
     await copyAccess(target, draft);
     await draft.sync();
     await rename(draftPath, target);

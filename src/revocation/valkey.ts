@@ -1,42 +1,128 @@
-import { Redis } from "iovalkey";
+import type { Redis } from "iovalkey";
 import { messageOf } from "../input/input-error.js";
-import { loggableUrl } from "../net/http.js";
+import { Sentinels } from "./sentinels.js";
+import { connect, serverName, TIMEOUT_MS } from "./valkey-connection.js";
+import type { ValkeyAddress } from "./valkey-url.js";
 
-const TIMEOUT_MS = 2000;
+/** Nothing tells an open connection that its address now leads to another server. Only a new one finds that out. */
+const CONNECTION_LIFE_MS = 20_000;
 
-/** A connection to Valkey or Redis that reconnects by itself and fails a command quickly while it is down. */
+/** A connection to the right database of a server that said it was the primary. */
+export interface Session {
+  readonly client: Redis;
+  /** Stays the same for as long as the server's data has not been replaced. Undefined if we may not ask. */
+  readonly history: string | undefined;
+  /** Throws unless the server is the primary still: by its own word, and by that of most Sentinels. */
+  confirmPrimary(): Promise<void>;
+}
+
+/** The primary of a Valkey or Redis. Every failure names the address and the cause. */
 export class Valkey {
-  /** The server's address, without credentials. */
-  readonly name: string;
-  readonly #client: Redis;
-  #connectionProblem: string | undefined;
+  readonly address: ValkeyAddress;
+  readonly #sentinels: Sentinels | undefined;
+  #kept: { readonly opening: Promise<Session>; readonly since: number } | undefined;
 
-  constructor(url: string) {
-    this.name = loggableUrl(new URL(url));
-    this.#client = new Redis(url, {
-      connectTimeout: TIMEOUT_MS,
-      commandTimeout: TIMEOUT_MS,
-      // Drops a connection whose other end has silently gone.
-      socketTimeout: TIMEOUT_MS,
-      maxRetriesPerRequest: 1,
-      retryStrategy: () => 200,
-      // After a failover the old primary is read-only.
-      reconnectOnError: ({ message }) => message.startsWith("READONLY"),
-    });
-    // Only messages are kept: the library's errors carry their command, which for AUTH holds the password.
-    this.#client.on("error", (error) => {
-      this.#connectionProblem = messageOf(error);
-    });
-    this.#client.on("ready", () => {
-      this.#connectionProblem = undefined;
-    });
+  constructor(address: ValkeyAddress) {
+    this.address = address;
+    this.#sentinels = address.sentinel && new Sentinels(address, address.sentinel);
   }
 
-  async run<Result>(command: (client: Redis) => Promise<Result>): Promise<Result> {
+  /** Runs `work` on a kept connection, and again on a new one if that proves dead or wrong. It must bear repeating. */
+  async run<Result>(work: (session: Session) => Promise<Result>): Promise<Result> {
+    const started = performance.now();
+    if (this.#kept && started - this.#kept.since > CONNECTION_LIFE_MS) this.#drop(this.#kept.opening, TIMEOUT_MS);
+    const isReused = this.#kept !== undefined;
+    this.#kept ??= { opening: this.#open(), since: started };
+    const { opening } = this.#kept;
     try {
-      return await command(this.#client);
+      return await work(await opening);
     } catch (error) {
-      throw new Error(`${this.name}: ${this.#connectionProblem ?? messageOf(error)}`);
+      this.#drop(opening, 0);
+      if (isReused && performance.now() - started < TIMEOUT_MS / 2) return this.run(work);
+      throw this.#named(error);
     }
   }
+
+  /** Runs `work` on a connection of its own, so that it reaches the server that the address leads to now. */
+  async runFresh<Result>(work: (session: Session) => Promise<Result>): Promise<Result> {
+    const opening = this.#open();
+    try {
+      return await work(await opening);
+    } catch (error) {
+      throw this.#named(error);
+    } finally {
+      this.#drop(opening, 0);
+    }
+  }
+
+  /** `grace` lets commands that are under way finish. */
+  #drop(opening: Promise<Session>, grace: number): void {
+    if (this.#kept?.opening === opening) this.#kept = undefined;
+    opening.then(({ client }) => setTimeout(() => client.disconnect(), grace).unref()).catch(() => {});
+  }
+
+  #named(error: unknown): Error {
+    return new Error(`${this.address.name}: ${messageOf(error)}`);
+  }
+
+  async #open(): Promise<Session> {
+    const { endpoints, database, tls, options } = this.address;
+    const [server] = endpoints;
+    const { client, primary } = (await this.#sentinels?.connect()) ?? {
+      client: await connect(
+        { ...options, ...server, ...(tls && { tls: serverName(server?.host ?? "") }) },
+        this.address,
+      ),
+    };
+    try {
+      if (database !== 0) {
+        await client.select(database).catch((error) => {
+          throw new Error(`database ${database} cannot be selected (${messageOf(error)})`);
+        });
+      }
+      const confirmRole = await roleCheck(client);
+      const confirmPrimary = async (): Promise<void> => {
+        const [, majority] = await Promise.all([confirmRole(), this.#sentinels?.majority()]);
+        if (majority && majority.primary !== primary) throw new Error(`the Sentinels have replaced ${primary}`);
+      };
+      return { client, history: await replication(client, "master_replid"), confirmPrimary };
+    } catch (error) {
+      client.disconnect();
+      throw error;
+    }
+  }
+}
+
+/** A field of INFO, or undefined for a user that may not run it. */
+export async function replication(client: Redis, field: string): Promise<string | undefined> {
+  const info = await client.info("replication").catch((error) => {
+    if (!isUnavailableCommand(error)) throw error;
+  });
+  return new RegExp(`^${field}:(\\w+)`, "m").exec(info ?? "")?.[1];
+}
+
+export function isUnavailableCommand(error: unknown): boolean {
+  return /NOPERM|unknown command/i.test(messageOf(error));
+}
+
+/** Makes sure that this is a primary, and returns the way to ask again. HELLO needs no permission, but needs Redis 6. */
+async function roleCheck(client: Redis): Promise<() => Promise<void>> {
+  const byHello = async (): Promise<unknown> => {
+    const pairs = [await client.call("HELLO", 2)].flat();
+    return pairs[pairs.indexOf("role") + 1];
+  };
+  const byRole = async (): Promise<unknown> => (await client.role())[0];
+  const expectPrimary = (role: unknown): void => {
+    if (role !== "master")
+      throw new Error("this server is not the primary. Give the primary's address, or its Sentinels'");
+  };
+  let ask = byHello;
+  expectPrimary(
+    await byHello().catch((error) => {
+      if (!isUnavailableCommand(error)) throw error;
+      ask = byRole;
+      return byRole();
+    }),
+  );
+  return async () => expectPrimary(await ask());
 }

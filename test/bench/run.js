@@ -7,11 +7,13 @@ import { measureMemory } from "./memory.js";
 import { measureOwners } from "./owners.js";
 import { measureProfile } from "./profile.js";
 import { measurePropagation } from "./propagation.js";
+import { measureRevocations } from "./revocations.js";
 
 const PARTS = {
   cost: measureCost,
   memory: measureMemory,
   owners: measureOwners,
+  revocations: measureRevocations,
   latency: measureLatency,
   propagation: measurePropagation,
   profile: measureProfile,

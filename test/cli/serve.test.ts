@@ -66,11 +66,52 @@ it.each([
   [{ AUTHZ_PROVIDER_NAME: "vsphere-dev" }, /AUTHZ_PROVIDER_NAME.*namespace\/name/],
   [{ LOG_LEVEL: "inf" }, /LOG_LEVEL.*Did you mean "info"/],
   [{ JWT_AUDIENCE: "," }, /JWT_AUDIENCE: names no audience/],
-  [{ JWT_PUBLIC_KEY_PATH: "" }, /^\/etc\/jwt\/public-key: no such file/],
+  [{ JWT_PUBLIC_KEY_PATH: "absent" }, /^absent: no such file/],
+  [{ JWT_JWKS_URL: "keys" }, /JWT_JWKS_URL: not a URL/],
+  [{ AUTHZ_ADMIN_LISTEN: "localhost" }, /AUTHZ_ADMIN_LISTEN: "localhost" is not an address/],
+  [{ AUTHZ_LISTEN: "127.0.0.1:9192", AUTHZ_ADMIN_LISTEN: "127.0.0.1:9192" }, /AUTHZ_ADMIN_LISTEN: is also the address/],
+  [{ AUTHZ_TLS_DIR: "absent" }, /^absent\/tls.crt: no such file/],
+  [{ AUTHZ_REVOCATIONS: "redis://127.0.0.1/db0" }, /^AUTHZ_REVOCATIONS: the database is not a number/],
+  [{ AUTHZ_REVOCATIONS: "redis://127.0.0.1?db=-1" }, /^AUTHZ_REVOCATIONS: the database is not a number/],
+  [{ AUTHZ_REVOCATIONS: "redis://127.0.0.1:1,127.0.0.1:2" }, /^AUTHZ_REVOCATIONS: not a usable URL/],
+  [{ AUTHZ_REVOCATIONS: "redis+sentinel://127.0.0.1:1" }, /^AUTHZ_REVOCATIONS: names no primary/],
+  [{ AUTHZ_REVOCATIONS: "redis+sentinel://127.0.0.1:1,127.0.0.1:1/main" }, /lists a Sentinel twice/],
+  [{ AUTHZ_ISSUER_LISTEN: "9193" }, /AUTHZ_ISSUER_LISTEN: "9193" is not an address/, "issuer"],
+  [{ JWT_PRIVATE_KEY_PATH: "absent" }, /^absent: no such file/, "issuer"],
+  [{ AUTHZ_WEBHOOK_LISTEN: "9194" }, /AUTHZ_WEBHOOK_LISTEN: "9194" is not an address/, "webhook"],
   [{ AUTHZ_CONFIG: "absent.yaml" }, /^absent.yaml: no such file/],
-])("refuses to start with %j, in one line", async (env, message) => {
-  const { code, stderr } = await cli(["serve"], { env: environment({ key, env }) });
-  expect([code, stderr.trimEnd().split("\n")]).toEqual([2, [expect.stringMatching(message)]]);
+])("refuses to start with %j in one line, as check-config foretells", async (env, message, server = "serve") => {
+  const results = await Promise.all(
+    [server, "check-config"].map((command) => cli([command], { env: environment({ key, env }) })),
+  );
+  for (const { code, stderr } of results) {
+    expect([code, stderr.trimEnd().split("\n")]).toEqual([2, [expect.stringMatching(message)]]);
+  }
+});
+
+it("does not start with no key at the default path, of which check-config warns", async () => {
+  const [served, checked] = await Promise.all(
+    ["serve", "check-config"].map((command) => cli([command], { env: environment() })),
+  );
+  expect(served).toMatchObject({
+    code: 2,
+    stderr: expect.stringMatching(/^\/etc\/jwt\/public-key: no such file.*\n$/),
+  });
+  expect(checked).toMatchObject({
+    code: 0,
+    stderr: expect.stringContaining("/etc/jwt/public-key is not on this machine"),
+  });
+});
+
+it("passes what a library prints, and Node's warnings, through its log", async () => {
+  const library = 'process.on("SIGUSR2", () => { console.log("a"); console.error("b"); process.emitWarning("c"); })';
+  const sidecar = await startSidecar({
+    key,
+    env: { NODE_OPTIONS: `--require ${scratchFile("library.cjs", library)}` },
+  });
+  sidecar.child.kill("SIGUSR2");
+  await expect.poll(() => sidecar.logs().map(({ msg }) => msg)).toEqual(["listening", "a", "b", "Warning: c"]);
+  expect([sidecar.stdout, sidecar.stderr.split("\n").length]).toEqual(["", 5]);
 });
 
 it.each(["AUTHZ_LISTEN", "AUTHZ_ADMIN_LISTEN"])(

@@ -140,7 +140,7 @@ it("reads JSON in pieces as JSON.parse reads it whole, wherever it is cut or dam
       const text = edit ? whole.slice(0, at) + edit[1] + whole.slice(at + edit[2]) : whole;
       const items = [];
       const pieces = text.match(new RegExp(`.{1,${size}}`, "gs"));
-      const rest = await readJsonItems(pieces, "items", { bytes: 1e6 }, (item) => items.push(item));
+      const rest = await readJsonItems(pieces, "items", { bytes: 1e6 }, (some) => items.push(...some));
       const expected = await Promise.resolve(text)
         .then(JSON.parse)
         .catch(() => undefined);

@@ -3,6 +3,7 @@ import { dirname, join } from "node:path";
 import { expect, it } from "vitest";
 import { updateFile } from "../../src/revocation/update-file.js";
 import { replaceFile, scratch, scratchFile } from "../support/cleanup.js";
+import { startIssuer } from "../support/issuer.js";
 import { CLI, cli, jsonLines, launch, until } from "../support/processes.js";
 import { startSidecar } from "../support/sidecar.js";
 import { newKey, nowSeconds } from "../support/tokens.js";
@@ -104,7 +105,7 @@ it.each([
   const path = scratchFile("revocations.json", stored(jti("a")));
   const sidecar = await following(path);
   harm(path);
-  await expect.poll(() => sidecar.metric("virtrigaud_authz_revocation_staleness_seconds")).toBeGreaterThan(0);
+  await expect.poll(() => sidecar.metric("virtrigaud_authz_revocation_staleness_seconds")).toBeGreaterThan(2);
   expect(await sidecar.reason("Describe", await key.sign({ jti: "a" }))).toBe("token_revoked");
   expect(await sidecar.reason("Describe", await key.sign())).toBe("allowed");
 });
@@ -142,9 +143,20 @@ it.each(["SIGKILL", "SIGSTOP"])("loses nothing when a command gets %s in mid-wri
   expect(readdirSync(dirname(path))).toEqual(["revocations.json"]);
 });
 
+it("stores every one of many revocations that the token service takes at once", async () => {
+  const path = scratchFile(
+    "revocations.json",
+    stored(...Array.from({ length: 5000 }, (_, index) => jti(`old-${index}`))),
+  );
+  const issuer = await startIssuer({ key, env: { AUTHZ_REVOCATIONS: path } });
+  const tokens = await Promise.all(Array.from({ length: 20 }, async () => (await issuer.token()).access_token));
+  const answers = await Promise.all(tokens.map((token) => issuer.post("/oauth/revoke", { token })));
+  expect([new Set(answers.map(({ status }) => status)), (await listed(path)).length]).toEqual([new Set([200]), 5020]);
+});
+
 it("lets writers in one process take turns", async () => {
   const path = scratchFile("count", "0");
-  const increment = () => updateFile(path, () => String(Number(readFileSync(path, "utf8")) + 1));
+  const increment = () => updateFile(path, (write) => write(String(Number(readFileSync(path, "utf8")) + 1)));
   await Promise.all(Array.from({ length: 20 }, increment));
   expect(readFileSync(path, "utf8")).toBe("20");
 });

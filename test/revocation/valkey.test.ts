@@ -126,3 +126,32 @@ it("leaves the newest entry in the store though it is obsolete, as other sidecar
   await following(valkey);
   await expect.poll(() => valkey.send("ZRANGE", KEY, 0, -1)).toEqual([newest]);
 });
+
+it("sweeps every entry of a token that was revoked three times, in any spelling", async () => {
+  const valkey = await startValkey();
+  const thrice = [2, 3, 1].map((revokedAt) => member({ kind: "token", value: "t", revokedAt, expiresAt: 1 }));
+  const members = [...thrice, thrice[0].replaceAll(",", ", "), member({ value: "stays" })];
+  await valkey.send("ZADD", KEY, ...members.flatMap((text, index) => [index, text]));
+  await following(valkey);
+  await expect.poll(() => valkey.send("ZRANGE", KEY, 0, -1)).toEqual(members.slice(-1));
+});
+
+it("is in sync as a user that may only read, and says what it cannot do", async () => {
+  const valkey = await startValkey();
+  await valkey.send("ACL", "SETUSER", "u", "on", `>${PASSWORD}`, "~*", "+zrangebyscore");
+  const sidecar = await following({ url: valkey.url.replace("//", "//u") });
+  await revoke(valkey, "--jti", "a");
+  await expect.poll(answerTo(sidecar, "a")).toBe("token_revoked");
+  expect([await sidecar.metric(STALENESS), sidecar.stderr]).toEqual([
+    expect.toSatisfy((seconds) => seconds < 2),
+    expect.stringMatching(/not written back or swept.*NOPERM/),
+  ]);
+});
+
+it("does not count itself in sync at once with a store that was flushed", async () => {
+  const valkey = await startValkey();
+  await revoke(valkey, "--jti", "a");
+  const sidecar = await following(valkey);
+  await valkey.send("FLUSHALL");
+  await expect.poll(() => sidecar.metric(STALENESS)).toBeGreaterThan(3);
+});

@@ -129,3 +129,9 @@ export async function asServer(running) {
     },
   });
 }
+
+/** The variables under which a command resolves these names, and no others. */
+export const withHosts = (hosts) => ({
+  NODE_OPTIONS: `--import ${new URL("hosts.js", import.meta.url)}`,
+  HOSTS: JSON.stringify(hosts),
+});

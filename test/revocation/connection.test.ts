@@ -1,0 +1,233 @@
+import { once } from "node:events";
+import { connect } from "node:net";
+import { createSecureContext, createServer } from "node:tls";
+import { expect, it } from "vitest";
+import { oldRedisBinary } from "../../scripts/tools.js";
+import { newAuthority } from "../support/certificates.js";
+import { onCleanUp } from "../support/cleanup.js";
+import { startFront } from "../support/front.js";
+import { startIssuer } from "../support/issuer.js";
+import { cli, freePort, jsonLines, withHosts } from "../support/processes.js";
+import { startSidecar } from "../support/sidecar.js";
+import { newKey } from "../support/tokens.js";
+import { documentedUsers, PASSWORD, startValkey } from "../support/valkey.js";
+
+const key = newKey("ES256");
+const KEY = "virtrigaud-authz:revocations:v1";
+const STALENESS = "virtrigaud_authz_revocation_staleness_seconds";
+const revoke = (url, jti, env) => cli(["revoke", "--jti", jti], { env: { AUTHZ_REVOCATIONS: url, ...env } });
+const at = ({ port }, host = "127.0.0.1", scheme = "redis") => `${scheme}://:${PASSWORD}@${host}:${port}`;
+
+async function following(url, env) {
+  const sidecar = await startSidecar({ key, env: { AUTHZ_REVOCATIONS: url, ...env } });
+  await expect.poll(() => sidecar.probe("/readyz")).toBe(200);
+  return Object.assign(sidecar, { answer: (jti) => async () => sidecar.reason("Describe", await key.sign({ jti })) });
+}
+
+async function asUser(valkey, name, rules) {
+  await valkey.send("ACL", "SETUSER", name, "on", `>${PASSWORD}`, ...rules);
+  return valkey.url.replace("//", `//${name}`);
+}
+
+it.each([
+  [
+    "a user that may not select it",
+    (valkey) => asUser(valkey, "u", ["~*", "+@all", "-select"]),
+    3,
+    /database 3.*NOPERM/,
+  ],
+  ["a server that lacks it", (valkey) => valkey.url, 99, /database 99.*out of range/],
+])("neither reads nor writes another database for %s", async (_, urlOf, database, cause) => {
+  const valkey = await startValkey();
+  const url = `${await urlOf(valkey)}/${database}`;
+  const sidecar = await startSidecar({ key, env: { AUTHZ_REVOCATIONS: url } });
+  await expect.poll(() => sidecar.stderr).toMatch(cause);
+  expect([await sidecar.probe("/readyz"), await sidecar.reason("Describe", await key.sign())]).toEqual([
+    503,
+    "revocations_unavailable",
+  ]);
+  expect(await revoke(url, "a")).toEqual({ code: 1, stdout: "", stderr: expect.stringMatching(cause) });
+  expect(await valkey.send("DBSIZE")).toBe(0);
+});
+
+it.each([
+  ["/3", 3, KEY],
+  ["/3/", 3, KEY],
+  ["?db=4&family=4", 4, KEY],
+  ["/?keyPrefix=lab:", 0, `lab:${KEY}`],
+])("keeps the entries of a URL that ends in %s where they have always been", async (end, database, name) => {
+  const valkey = await startValkey();
+  await revoke(valkey.url + end, "a");
+  expect(await valkey.send("EVAL", `redis.call('SELECT', ${database}) return redis.call('ZCARD', '${name}')`, 0)).toBe(
+    1,
+  );
+  expect(await (await following(valkey.url + end)).answer("a")()).toBe("token_revoked");
+});
+
+it("says that it is behind on a replica whose link is down, and follows the address to the new primary", async () => {
+  const [old, next] = [await startValkey(), await startValkey()];
+  const front = await startFront(old.port);
+  const sidecar = await following(at(front));
+  await old.send("REPLICAOF", "127.0.0.1", await freePort());
+  await revoke(next.url, "a");
+  await expect.poll(() => sidecar.metric(STALENESS)).toBeGreaterThan(1);
+  expect(sidecar.stderr).toContain("not the primary");
+  expect(await revoke(at(front), "b")).toMatchObject({ code: 1, stderr: expect.stringContaining("not the primary") });
+  front.target = next.port;
+  await expect.poll(sidecar.answer("a"), { timeout: 5000 }).toBe("token_revoked");
+});
+
+it("leaves an old primary that does not know of its successor", { timeout: 90_000 }, async () => {
+  const [old, next] = [await startValkey(), await startValkey()];
+  const front = await startFront(old.port);
+  const [sidecar, issuer] = [
+    await following(at(front)),
+    await startIssuer({ key, env: { AUTHZ_REVOCATIONS: at(front) } }),
+  ];
+  const { access_token: token } = await issuer.token();
+  front.target = next.port;
+  expect((await issuer.post("/oauth/revoke", { token })).status).toBe(200);
+  expect([await old.send("ZCARD", KEY), await next.send("ZCARD", KEY)]).toEqual([0, 1]);
+  await expect.poll(() => sidecar.reason("Describe", token), { timeout: 60_000 }).toBe("token_revoked");
+});
+
+it.each([
+  ["may run INFO", ["~*", "+@all"]],
+  ["may not run INFO", ["~*", "+@all", "-@dangerous"]],
+])("is not in sync with an emptied store until others could write back, as a user that %s", async (_, rules) => {
+  const valkey = await startValkey({ more: ["--user", "u", "on", `>${PASSWORD}`, ...rules] });
+  const front = await startFront(valkey.port);
+  const url = at(front).replace("//", "//u");
+  const [witness, cutOff] = [await following(valkey.url), await following(url)];
+  const mend = front.stall("u");
+  await revoke(valkey.url, "a");
+  const revokedAt = performance.now();
+  await expect.poll(witness.answer("a")).toBe("token_revoked");
+  witness.child.kill("SIGSTOP");
+  await valkey.stop().then(valkey.start);
+  await expect.poll(() => cutOff.stderr).toContain("not synced");
+  mend();
+
+  await expect.poll(() => cutOff.stderr).toContain("synced again");
+  await expect.poll(() => cutOff.metric(STALENESS)).toBeGreaterThan(1.5);
+  const elapsed = (performance.now() - revokedAt) / 1000;
+  expect([await cutOff.answer("a")(), (await cutOff.metric(STALENESS)) > elapsed]).toEqual(["allowed", true]);
+  witness.child.kill("SIGCONT");
+  await expect.poll(() => cutOff.metric(STALENESS)).toBeLessThan(1);
+  expect(await cutOff.answer("a")()).toBe("token_revoked");
+});
+
+it("does not report a revocation that a replica has not confirmed", async () => {
+  const [primary, replica] = [await startValkey(), await startValkey()];
+  await replica.send("REPLICAOF", "127.0.0.1", primary.port);
+  await expect.poll(() => primary.send("INFO", "replication")).toContain("state=online");
+  await expect.poll(async () => (await revoke(primary.url, "a")).code).toBe(0);
+  replica.signal("SIGSTOP");
+  expect(await revoke(primary.url, "b")).toEqual({
+    code: 1,
+    stdout: "",
+    stderr: expect.stringMatching(/revoke it again: 0 of 1 replicas/),
+  });
+});
+
+it("comes back to a name that has only an IPv6 address", async () => {
+  const valkey = await startValkey();
+  const front = await startFront(valkey.port, { host: "::1" });
+  const sidecar = await following(at(front, "valkey.test"), withHosts({ "valkey.test": "::1" }));
+  for (const jti of ["a", "b"]) {
+    front.cut();
+    await revoke(valkey.url, jti);
+    await expect.poll(sidecar.answer(jti)).toBe("token_revoked");
+  }
+});
+
+it("sends its host's name over TLS, and gives the real cause of a failure", async () => {
+  const valkey = await startValkey();
+  const authority = newAuthority();
+  const context = createSecureContext(authority.issue("DNS:valkey.test"));
+  const front = createServer(
+    { SNICallback: (name, done) => done(null, name === "valkey.test" ? context : undefined) },
+    (client) => {
+      client
+        .on("error", () => {})
+        .pipe(connect(valkey.port, "127.0.0.1").on("error", () => {}))
+        .pipe(client);
+    },
+  );
+  await once(front.listen(0, "127.0.0.1"), "listening");
+  onCleanUp(() => front.close());
+  const url = at(front.address(), "valkey.test", "rediss");
+  const hosts = withHosts({ "valkey.test": "127.0.0.1" });
+
+  expect((await revoke(url, "a", { ...hosts, NODE_EXTRA_CA_CERTS: authority.caFile })).code).toBe(0);
+  expect((await revoke(url, "a", hosts)).stderr).toMatch(/unable to verify/);
+  expect((await revoke(at({ port: await freePort() }, "valkey.test"), "a", hosts)).stderr).toMatch(/ECONNREFUSED/);
+  expect((await revoke(at(valkey, "absent.test"), "a", hosts)).stderr).toMatch(/ENOTFOUND absent.test/);
+});
+
+it.each([
+  ["Redis 6.2", []],
+  ["a server without HELLO", ["--rename-command", "HELLO", ""]],
+])("has the token service revoke and count again after a failover of %s", async (_, more) => {
+  const start = () => startValkey({ binary: oldRedisBinary(), more });
+  const [old, next] = [await start(), await start()];
+  const front = await startFront(old.port);
+  const [sidecar, issuer] = [
+    await following(at(front)),
+    await startIssuer({ key, env: { AUTHZ_REVOCATIONS: at(front) } }),
+  ];
+  const { access_token: token } = await issuer.token();
+  await old.send("REPLICAOF", "127.0.0.1", next.port);
+  expect((await issuer.post("/oauth/revoke", { token })).status).toBe(503);
+  front.target = next.port;
+  await expect.poll(async () => (await issuer.post("/oauth/revoke", { token })).status).toBe(200);
+  await expect.poll(() => sidecar.reason("Describe", token)).toBe("token_revoked");
+  expect(await next.send("EXISTS", "virtrigaud-authz:rate:revoke:pipeline")).toBe(1);
+});
+
+it("does all its work as exactly the documented users, and needs each of their commands", async () => {
+  const [valkey, replica] = [await startValkey(), await startValkey()];
+  await replica.send("REPLICAOF", "127.0.0.1", valkey.port);
+  await expect.poll(() => valkey.send("INFO", "replication")).toContain("state=online");
+  const users = documentedUsers();
+  const urlOf = async (name) => `${await asUser(valkey, name, users[name])}/3`;
+  const inDatabase = (lua) => valkey.send("EVAL", `redis.call('SELECT', 3) return redis.call(${lua})`, 0);
+  const commandsOf = async (work) => {
+    await valkey.send("CONFIG", "RESETSTAT");
+    await work();
+    return Array.from((await valkey.send("INFO", "commandstats")).matchAll(/cmdstat_(\w+)/g), ([, name]) => `+${name}`);
+  };
+  const work = {
+    "authz-revoke": async (url) => {
+      await expect.poll(async () => (await revoke(url, "a")).code).toBe(0);
+      await inDatabase(`'ZADD', '${KEY}', 1, 'junk'`);
+      expect((await cli(["revoke", "--list", "--revocations", url])).stderr).toContain("damaged entry");
+    },
+    "authz-issuer": async (url) => {
+      const issuer = await startIssuer({ key, env: { AUTHZ_REVOCATIONS: url } });
+      expect((await issuer.post("/oauth/revoke", { token: (await issuer.token()).access_token })).status).toBe(200);
+    },
+    "authz-serve": async (url) => {
+      await inDatabase(`'ZADD', '${KEY}', 2, '{"kind":"token","value":"old","revokedAt":1,"expiresAt":1}'`);
+      const sidecar = await startSidecar({ key, env: { AUTHZ_REVOCATIONS: url } });
+      await expect.poll(() => sidecar.stderr).toContain("damaged entry");
+      await inDatabase(`'ZREM', '${KEY}', 'junk'`);
+      await expect.poll(() => inDatabase(`'ZCOUNT', '${KEY}', 2, 2`)).toBe(0);
+      await valkey.send("FLUSHALL");
+      await expect.poll(() => sidecar.stderr).toContain("written back");
+    },
+  };
+  for (const [name, use] of Object.entries(work)) {
+    const url = await urlOf(name);
+    const granted = users[name].filter((rule) => rule.startsWith("+"));
+    expect(await commandsOf(() => use(url)), name).toEqual(expect.arrayContaining(granted));
+  }
+  expect(await valkey.send("ACL", "LOG")).toEqual([]);
+});
+
+it("prints nothing but its own log when a server needs no password", async () => {
+  const valkey = await startValkey({ more: ["--requirepass", ""] });
+  const sidecar = await following(valkey.url);
+  expect(await revoke(valkey.url, "a")).toMatchObject({ code: 0, stderr: "" });
+  expect(jsonLines(sidecar.stderr)).toHaveLength(sidecar.stderr.split("\n").length - 1);
+});
