@@ -17,7 +17,13 @@ function vitest(title, node, env, ...filters) {
   execFileSync(node, ["node_modules/vitest/vitest.mjs", "run", ...filters], options);
 }
 
-vitest(`Node ${version}`, join(otherNode, "node"), { PATH: otherNode + delimiter + process.env.PATH });
+vitest(
+  `Node ${version}`,
+  join(otherNode, "node"),
+  { PATH: otherNode + delimiter + process.env.PATH },
+  "--exclude",
+  "test/keycloak/**",
+);
 vitest(
   "Envoy 1.36",
   process.execPath,

@@ -7,6 +7,7 @@ const TOOLS = {
   envoy: tools.envoyBinary,
   valkey: tools.valkeyBinary,
   "old-redis": tools.oldRedisBinary,
+  keycloak: tools.keycloakHome,
   h2load: tools.h2loadBinary,
   helm: tools.helmBinary,
   hadolint: tools.hadolintBinary,

@@ -9,9 +9,10 @@ import { formatDuration } from "../input/duration.js";
 import { InputError, messageOf } from "../input/input-error.js";
 import { LIMITS } from "../input/limits.js";
 import { readText } from "../input/text.js";
-import { loggableUrl } from "../net/http.js";
+import { loggableUrl } from "../net/url.js";
 import { readOwnersFile } from "../owners/owners-file.js";
 import type { Identity } from "../tokens/claims.js";
+import type { Conditions } from "../tokens/conditions.js";
 import { checkStart, type StartSettings } from "./check-start.js";
 import { columns, print, warn } from "./terminal.js";
 
@@ -63,6 +64,12 @@ function describeConfig(
       "Issuers",
       issuers.map((issuer) => [issuer.issuer, describeIssuer(issuer)]),
     ),
+    ...issuers.flatMap(({ issuer, bindings = [] }) =>
+      table(
+        `Bindings of ${issuer}`,
+        bindings.map((binding) => [describeConditions(binding.when), entitlement(binding)]),
+      ),
+    ),
     ...table(
       "Tenants",
       policy.tenants
@@ -96,10 +103,17 @@ async function describeOwners(policy: Policy, { owners = "kubernetes" }: Setting
   return `${owners}: ${size} VMs, ${disputed} of them disputed`;
 }
 
-function describeIssuer({ keyFile, jwksUrl, audiences, tenants }: IssuerSettings): string {
+function describeIssuer({ keyFile, jwksUrl, audiences, tenants, tokenType, require }: IssuerSettings): string {
   const file = keyFile && `${keyFile}${existsSync(keyFile) ? "" : " (not on this machine, so not checked)"}`;
   const keys = file ?? (jwksUrl ? loggableUrl(new URL(jwksUrl)) : "discovery");
-  return `audiences ${[audiences].flat().join(", ")}; tenants ${tenants ? [...tenants].join(", ") : "any"}; keys from ${keys}`;
+  const rules = `${tokenType ? `; type ${tokenType}` : ""}${require ? `; requires ${describeConditions(require)}` : ""}`;
+  return `audiences ${[audiences].flat().join(", ")}; tenants ${tenants ? [...tenants].join(", ") : "any"}; keys from ${keys}${rules}`;
+}
+
+function describeConditions(conditions: Conditions): string {
+  return Object.entries(conditions)
+    .map(([claim, patterns]) => `${claim} ${patterns.join(" or ")}`)
+    .join(", ");
 }
 
 function entitlement({ tenant, provider, scopes, vms }: Omit<Identity, "subject">): string {

@@ -3,6 +3,7 @@ import type { Config } from "../config/config.js";
 import type { IssuerSettings } from "../config/issuers.js";
 import type { Settings } from "../config/settings.js";
 import { readSecret } from "../issuer/clients.js";
+import { readKeyHostToken } from "../keys/key-host.js";
 import { KeyRing } from "../keys/key-ring.js";
 import { readPublicKeys } from "../keys/public-keys.js";
 import { readSigningKey } from "../keys/signing-key.js";
@@ -46,7 +47,8 @@ export async function checkStart(
     else
       warn(`${path} is not on this machine, so it was not checked. A server that needs it does not start without it`);
   };
-  for (const { keyFile, caFile } of issuers) {
+  for (const { keyFile, caFile, keyHostTokenFile } of issuers) {
+    check(keyHostTokenFile, readKeyHostToken);
     check(keyFile, (path) => new KeyRing().replace(readPublicKeys(path), log));
     check(caFile, (path) => readCertificates(path, "Correct caFile."));
   }

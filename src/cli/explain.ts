@@ -1,4 +1,5 @@
 import { loadConfig } from "../config/config.js";
+import { issuersOf } from "../config/issuers.js";
 import type { Settings } from "../config/settings.js";
 import type { Call } from "../decision/call.js";
 import { decide } from "../decision/decide.js";
@@ -15,8 +16,9 @@ import { KeySources } from "../keys/key-sources.js";
 import { readCertificates } from "../net/tls-files.js";
 import { RevocationList } from "../revocation/list.js";
 import { openStore } from "../revocation/open-store.js";
+import { describeToken, reportToken } from "./explain-token.js";
 import { OwnersInUse } from "./owners.js";
-import { columns, print, readToken, terminalLog, warn } from "./terminal.js";
+import { columns, print, printJson, readToken, terminalLog, warn } from "./terminal.js";
 import { trustIssuers } from "./trust.js";
 
 interface ExplainOptions extends Settings {
@@ -81,18 +83,25 @@ export async function explain(argument: string | undefined, options: ExplainOpti
   }
 
   const steps = report(decision, call, policy);
+  const unverified = reportToken(token, issuersOf(options, config), policy, Date.now());
   const { allowed, identity } = decision;
   const verdict = decision.allowed
     ? { status: "OK", scopes: decision.scopes }
     : { status: REASONS[decision.reason].status, reason: decision.reason, message: decision.message };
   if (options.json) {
-    const { subject, tenant, provider, tokenId } = identity ?? {};
-    await print(JSON.stringify({ allowed, ...verdict, subject, tenant, provider, jti: tokenId, steps }, null, 2));
+    const { subject, issuer, tenant, provider, tokenId } = identity ?? {};
+    await printJson({ allowed, ...verdict, subject, issuer, tenant, provider, jti: tokenId, steps, unverified });
   } else {
     const lines = columns(
       steps.map(({ step, outcome, detail }, index) => [`${index + 1} ${outcome}  ${step}`, detail]),
     );
-    await print([...lines, allowed ? "ALLOW" : `DENY ${verdict.status} ${verdict.reason}`].join("\n"));
+    await print(
+      [
+        ...(unverified ? describeToken(unverified, allowed) : []),
+        ...lines,
+        allowed ? "ALLOW" : `DENY ${verdict.status} ${verdict.reason}`,
+      ].join("\n"),
+    );
   }
   return allowed ? 0 : 1;
 }

@@ -1,4 +1,5 @@
 import type { Settings } from "../config/settings.js";
+import { withoutBearer } from "../input/bearer.js";
 import { InputError } from "../input/input-error.js";
 import { LIMITS } from "../input/limits.js";
 import { RevocationList } from "../revocation/list.js";
@@ -32,7 +33,7 @@ export async function revoke(options: RevokeOptions): Promise<void> {
 
   const revokedAt = Math.floor(Date.now() / 1000);
   const named = options[kind] ?? "";
-  if (kind !== "token" && decodeToken(named.replace(/^bearer +/i, "")))
+  if (kind !== "token" && decodeToken(withoutBearer(named).token))
     throw new InputError(`--${kind}: this is a whole token. Pass it to --token.`);
   const revocation = kind === "token" ? ofToken(await readToken(named), revokedAt) : { kind, value: named, revokedAt };
   await store.add(revocation);

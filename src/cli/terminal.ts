@@ -1,5 +1,7 @@
 import type { Logger } from "pino";
+import { withoutBearer } from "../input/bearer.js";
 import { LIMITS } from "../input/limits.js";
+import { printable } from "../input/printable.js";
 import { readStream } from "../input/text.js";
 import { createLogger } from "../telemetry/log.js";
 
@@ -10,8 +12,12 @@ export function print(text: string): Promise<void> {
   });
 }
 
+export function printJson(value: unknown): Promise<void> {
+  return print(JSON.stringify(value, null, 2).split("\n").map(printable).join("\n"));
+}
+
 export function warn(message: string): void {
-  process.stderr.write(`warning: ${message}\n`);
+  process.stderr.write(`warning: ${printable(message)}\n`);
 }
 
 /** Shows a person what a server would log. */
@@ -21,18 +27,14 @@ export function terminalLog(): Logger {
 
 export function columns(rows: readonly (readonly [string, string])[]): string[] {
   const width = Math.max(...rows.map(([first]) => first.length));
-  return rows.map(([first, second]) => `  ${first.padEnd(width)}  ${second}`.trimEnd());
+  return rows.map(([first, second]) => printable(`  ${first.padEnd(width)}  ${second}`.trimEnd()));
 }
 
-/** A token as a person pastes it: perhaps with its header's name and scheme, in quotes, or wrapped over lines. */
+/** The token in an argument, or else on stdin. */
 export async function readToken(argument: string | undefined): Promise<string> {
   // UTF-16 takes two bytes a character. The token's own limit applies once it is decoded.
   const limit = { ...LIMITS.token, bytes: 3 * LIMITS.token.bytes };
   const text =
     argument === undefined || argument === "-" ? await readStream(process.stdin, "the token", limit) : argument;
-  return text
-    .trim()
-    .replace(/^(["'])(.*)\1$/s, "$2")
-    .replace(/^(authorization:\s*)?(bearer\s+)*/i, "")
-    .replace(/\s+/g, "");
+  return withoutBearer(text).token;
 }

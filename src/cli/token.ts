@@ -4,7 +4,7 @@ import { refuseGrant } from "../decision/grant.js";
 import { DURATION_ADVICE, parseDuration } from "../input/duration.js";
 import { InputError } from "../input/input-error.js";
 import { readSigningKey } from "../keys/signing-key.js";
-import { splitScopes } from "../tokens/claims.js";
+import { splitWords } from "../tokens/claim-values.js";
 import { signToken } from "../tokens/sign.js";
 import { print } from "./terminal.js";
 
@@ -24,7 +24,7 @@ export async function token(options: TokenOptions): Promise<void> {
   if (lifetime === undefined) throw new InputError(`--ttl: not a duration. ${DURATION_ADVICE}`);
 
   const { subject, tenant, provider, vm: vms } = options;
-  const grant = { subject, tenant, provider, vms, scopes: [...new Set(splitScopes(options.scope))], lifetime };
+  const grant = { subject, tenant, provider, vms, scopes: [...new Set(splitWords(options.scope))], lifetime };
   const refusal = refuseGrant(grant, config.policy, config.tokenService.maxDuration);
   if (refusal) throw new InputError(`${FLAGS[refusal.about]}: ${refusal.message}`);
 

@@ -1,8 +1,14 @@
+import type { IncomingHttpHeaders } from "node:http";
+import { decodeJwt } from "jose/jwt/decode";
 import { isObject, parseJson } from "../input/json.js";
 import { LIMITS } from "../input/limits.js";
 import { readText } from "../input/text.js";
-import { loggableUrl, parseHttpUrl, requestText } from "../net/http.js";
+import { requestText } from "../net/http.js";
+import { loggableUrl, parseHttpUrl } from "../net/url.js";
 import { type IssuedToken, TokenRequestError, type TokenSource } from "./token-source.js";
+
+/** For a token of which neither the answer nor the token itself tells the lifetime. */
+const ASSUMED_SECONDS = 300;
 
 export interface IssuerOptions {
   /** The token endpoint, such as `https://issuer:9193/oauth/token`. */
@@ -75,14 +81,35 @@ function fromIssuer(
     if (status === 200 && vms && confinedTo === undefined) {
       throw new TokenRequestError(`${loggableUrl(url)} ignored vms. Upgrade the token service`, { status });
     }
-    if (status === 200 && typeof token === "string" && typeof expiresIn === "number") return { token, expiresIn };
+    if (status === 200 && typeof token === "string") return { token, expiresIn: lifetimeOf(token, expiresIn) };
     const code = typeof error === "string" ? error : undefined;
     const cause = code ? `${code}: ${description ?? "no description"}` : "no token";
-    const retryAfter = Number(headers["retry-after"]) || undefined;
+    const retryAfter = secondsToWait(headers);
     throw new TokenRequestError(`${loggableUrl(url)} answered ${status}, ${cause}`, {
       status,
       error: code,
       retryAfter,
     });
   };
+}
+
+/** `expires_in` is optional, and some issuers write it as text. */
+function lifetimeOf(token: string, expiresIn: unknown): number {
+  if (typeof expiresIn === "number" || /^\d+$/.test(String(expiresIn))) return Number(expiresIn);
+  try {
+    const { exp, iat = 0 } = decodeJwt(token);
+    // From the later of the two, so that a slow clock here does not keep a token past its end.
+    return typeof exp === "number" ? exp - Math.max(Date.now() / 1000, Number(iat) || 0) : ASSUMED_SECONDS;
+  } catch {
+    return ASSUMED_SECONDS;
+  }
+}
+
+/** `Retry-After` is seconds or a date. A date is held against the server's own clock. */
+function secondsToWait({ "retry-after": retryAfter = "", date = "" }: IncomingHttpHeaders): number | undefined {
+  const now = Date.parse(date) || Date.now();
+  const seconds = Number.isNaN(Number(retryAfter))
+    ? Math.ceil((Date.parse(retryAfter) - now) / 1000)
+    : Number(retryAfter);
+  return seconds > 0 ? seconds : undefined;
 }

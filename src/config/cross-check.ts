@@ -42,6 +42,16 @@ export function* crossCheck(file: ConfigFile): Generator<Mistake> {
       yield { path: [...path, index, "tenant"], message };
     }
   }
+  for (const [index, { bindings = [], tenants: spokenFor }] of file.issuers.entries()) {
+    yield* entitlements(["issuers", index, "bindings"], bindings);
+    const beyond = bindings.findIndex(({ tenant = "" }) => Array.isArray(spokenFor) && !spokenFor.includes(tenant));
+    if (beyond >= 0) {
+      yield {
+        path: ["issuers", index, "bindings", beyond, "tenant"],
+        message: "is not among this issuer's tenants. Name one that is.",
+      };
+    }
+  }
   yield* repeated(["principals"], file.principals, ({ principal }) => principal);
   yield* entitlements(["principals"], file.principals);
   const { clients, serviceAccounts } = file.tokenService;

@@ -1,3 +1,5 @@
+import type { JsonObject } from "../input/json.js";
+import { RESTRICTIONS } from "./defaults.js";
 import type { ConfigFile } from "./schema.js";
 
 export interface WrittenConfig extends ConfigFile {
@@ -16,18 +18,24 @@ export function signOfDamage(previous: WrittenConfig, next: WrittenConfig): stri
     return ': has lost its tenants, and may be half-written. Write "tenants: any" to lift the ceilings.';
   }
   if (!previous.text.startsWith(next.text)) return undefined;
-  const before = confinable(previous);
-  const lifts = confinable(next).some((entries, list) =>
-    entries.some(({ providers, vms }, index) => {
-      const was = before[list]?.[index];
-      return (was?.providers && !providers) || (was?.vms && !vms);
-    }),
+  const before = limited(previous);
+  const lost = limited(next).flatMap((entries, list) =>
+    entries.flatMap((entry, index) => RESTRICTIONS.filter((key) => before[list]?.[index]?.[key] && !entry[key])),
   );
-  return lifts
-    ? ": has lost its end, with providers or vms, and may be half-written. If that is meant, end it with a comment."
-    : undefined;
+  return (
+    lost[0] && `: has lost its end, with ${lost[0]}, and may be half-written. If that is meant, end it with a comment.`
+  );
 }
 
-function confinable({ tenants, principals, tokenService }: ConfigFile): { providers?: unknown; vms?: unknown }[][] {
-  return [Array.isArray(tenants) ? tenants : [], principals, tokenService.clients, tokenService.serviceAccounts];
+/** Each list whose entries can have limits. */
+function limited({ tenants, principals, tokenService, issuers }: ConfigFile): (readonly JsonObject[])[] {
+  const bindings = issuers.flatMap((issuer) => issuer.bindings ?? []);
+  return [
+    Array.isArray(tenants) ? tenants : [],
+    principals,
+    tokenService.clients,
+    tokenService.serviceAccounts,
+    issuers,
+    bindings,
+  ];
 }

@@ -16,3 +16,6 @@ export const DEFAULTS = {
     serviceAccounts: [],
   },
 };
+
+/** Keys whose absence lifts a limit. */
+export const RESTRICTIONS = ["tenants", "providers", "vms", "require", "tokenType", "bindings"];

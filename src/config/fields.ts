@@ -2,9 +2,7 @@ import * as z from "zod";
 import { DURATION_ADVICE, formatDuration, parseDuration } from "../input/duration.js";
 import { isObject } from "../input/json.js";
 import { unknownName } from "../input/suggest.js";
-
-/** Keys whose absence lifts a limit. */
-const RESTRICTIONS = ["tenants", "providers", "vms"];
+import { RESTRICTIONS } from "./defaults.js";
 
 /** A mapping that refuses keys it does not know. A key with nothing after it counts as absent. */
 export function section<Shape extends z.ZodRawShape>(shape: Shape) {

@@ -1,14 +1,13 @@
 import * as z from "zod";
 import { isHealthMethod, isMethodPath } from "../decision/methods.js";
-import { parseHttpUrl } from "../net/http.js";
 import { DEFAULTS } from "./defaults.js";
 import { duration, rateLimit, section, text } from "./fields.js";
-import { tenantSchema, vmPatterns } from "./tenant-schema.js";
+import { issuerSchema } from "./issuer-schema.js";
+import { entitlement, tenantSchema, tenants } from "./tenant-schema.js";
 
 const HOUR = 3_600_000;
 
-const scopes = z.array(text);
-const someScopes = scopes.min(1, 'is empty. List a scope, or write "authenticated" as the whole rule.');
+const someScopes = z.array(text).min(1, 'is empty. List a scope, or write "authenticated" as the whole rule.');
 
 const methodPath = z
   .string()
@@ -26,10 +25,6 @@ const rule = z.union(
   { error: 'must be a scope, "authenticated", { allOf: [...] } or { anyOf: [...] }.' },
 );
 
-const NO_TENANTS = 'lists no tenant. List at least one, or write "tenants: any" to set no ceiling.';
-const tenants = <Item extends z.ZodType>(item: Item) =>
-  z.union([z.literal("any"), z.array(item).min(1, NO_TENANTS)], { error: NO_TENANTS });
-
 // Envoy, HTTP/2 or gRPC give these a meaning of their own, or we set them already.
 const RESERVED_HEADER =
   /^(authorization|host|te|connection|keep-alive|upgrade|transfer-encoding|proxy-.*|content-.*|grpc-.*|x-envoy-.*|.*-bin|x-virtrigaud-(subject|tenant|provider|scopes|token-id))$/i;
@@ -37,33 +32,6 @@ const headerName = z
   .string()
   .regex(/^[a-z][a-z0-9_.-]*$/i, "is not a header name. Use letters, digits and hyphens.")
   .refine((name) => !RESERVED_HEADER.test(name), "is a reserved header. Choose another name.");
-
-const NO_AUDIENCES = 'must list an audience, as in [virtrigaud], or be "any" to waive the check.';
-const issuer = section({
-  issuer: text,
-  audiences: z.union([z.literal("any"), z.array(text).min(1, NO_AUDIENCES)], { error: NO_AUDIENCES }).optional(),
-  jwksUrl: text.refine(parseHttpUrl, "is not a URL. Give an https:// or http:// address.").optional(),
-  keyFile: text.optional(),
-  caFile: text.optional(),
-  claims: section({
-    subject: text.optional(),
-    tenant: text.optional(),
-    provider: text.optional(),
-    scope: text.optional(),
-  }).prefault({}),
-  tenants: tenants(text).optional(),
-})
-  .refine(
-    ({ keyFile, jwksUrl, caFile }) => !keyFile || !(jwksUrl || caFile),
-    "has a keyFile, so jwksUrl and caFile do not apply. Keep one source of keys.",
-  )
-  .refine(
-    ({ issuer, keyFile, jwksUrl }) => keyFile || jwksUrl || parseHttpUrl(issuer),
-    "is not a URL, so its keys cannot be discovered. Add jwksUrl or keyFile.",
-  );
-
-/** What a caller that brings no token of ours is given. */
-const entitlement = { tenant: text.optional(), provider: text.optional(), scopes, vms: vmPatterns.optional() };
 
 export const configSchema = section({
   mode: z.enum(["enforce", "shadow"]).default(DEFAULTS.mode),
@@ -81,7 +49,7 @@ export const configSchema = section({
     )
     .default([]),
   tenants: tenants(tenantSchema).optional(),
-  issuers: z.array(issuer).default([]),
+  issuers: z.array(issuerSchema).default([]),
   principals: z.array(section({ principal: text, ...entitlement })).default([]),
   claimHeaders: z.record(headerName, text).default({}),
   tokenService: section({

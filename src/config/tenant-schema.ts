@@ -3,7 +3,7 @@ import { isVmPattern, VM_PATTERN_ADVICE } from "../decision/plain.js";
 import { rateLimit, section, text } from "./fields.js";
 
 // A pattern that can match nothing is a mistake, which would show only as denied calls.
-export const vmPatterns = z.array(
+const vmPatterns = z.array(
   z
     .preprocess((value) => (Number.isSafeInteger(value) ? String(value) : value), text)
     .refine(isVmPattern, `can match no VM. ${VM_PATTERN_ADVICE}`),
@@ -26,3 +26,15 @@ export const tenantSchema = section({
   }).optional(),
   rateLimit: rateLimit.optional(),
 });
+
+const NO_TENANTS = 'lists no tenant. List at least one, or write "tenants: any" to set no ceiling.';
+export const tenants = <Item extends z.ZodType>(item: Item) =>
+  z.union([z.literal("any"), z.array(item).min(1, NO_TENANTS)], { error: NO_TENANTS });
+
+/** What the configuration gives a caller, in place of claims. */
+export const entitlement = {
+  tenant: text.optional(),
+  provider: text.optional(),
+  scopes: z.array(text),
+  vms: vmPatterns.optional(),
+};

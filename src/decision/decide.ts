@@ -1,17 +1,17 @@
+import { withoutBearer } from "../input/bearer.js";
 import { LIMITS } from "../input/limits.js";
 import type { RevocationList } from "../revocation/list.js";
 import type { TokenCache } from "../tokens/cache.js";
 import { certificateThumbprint } from "../tokens/certificate-binding.js";
-import type { Identity } from "../tokens/claims.js";
 import type { VerifiedToken } from "../tokens/verify.js";
+import { authorize, authorizeToken } from "./authorize.js";
 import type { Call } from "./call.js";
 import { type Decision, deny } from "./decision.js";
-import { covers, describeRule, isHealthMethod, isMethodPath } from "./methods.js";
-import { type Policy, ruleFor } from "./policy.js";
-import { whyNotClaimedProvider, whyNotTenantsProvider } from "./provider-step.js";
+import { isHealthMethod, isMethodPath } from "./methods.js";
+import type { Policy } from "./policy.js";
 import type { Reason } from "./reasons.js";
 import type { RateLimiter } from "./sliding-window.js";
-import { type Owners, refuseVm } from "./vm-step.js";
+import type { Owners } from "./vm-step.js";
 
 /** All that a decision depends on besides the call. */
 export interface Authority {
@@ -26,32 +26,33 @@ export interface Authority {
 
 /** The decision. The first step that fails gives the answer. */
 export async function decide(call: Call, authority: Authority): Promise<Decision> {
+  const { policy, owners, revocations } = authority;
   if (!isMethodPath(call.path)) return deny("path_invalid");
   if (isHealthMethod(call.path)) return { allowed: true, scopes: [] };
 
   const [authorization] = call.authorization;
   if (authorization === undefined) {
     // Only here: a bad token never falls back to the certificate.
-    const known = call.principal ? authority.policy.principals.get(call.principal) : undefined;
-    return known ? authorize(known, undefined, call, authority) : deny("token_missing");
+    const known = call.principal ? policy.principals.get(call.principal) : undefined;
+    return known ? withinRate(authorize(known, undefined, call, policy, owners), authority) : deny("token_missing");
   }
   // Envoy joins repeated headers with a comma, which no JWT contains.
   if (call.authorization.length > 1 || authorization.includes(",")) return deny("token_multiple");
-  const scheme = BEARER.exec(authorization);
-  if (!scheme) return deny("scheme_invalid");
-  const text = authorization.slice(scheme[0].length).trimEnd();
+  const { token: text, hadScheme } = withoutBearer(authorization);
+  if (!hadScheme) return deny("scheme_invalid");
   if (text.length > LIMITS.token.bytes) return deny("token_too_large");
 
   const token = await authority.tokens.verify(text);
-  if (typeof token === "string") return deny(token);
+  if ("reason" in token) return deny(token.reason, undefined, token.message);
   const problem = whyNotInForce(token, authority) ?? whyNotTheHolder(token, call);
   if (problem) return deny(problem, token.claims);
 
-  return authorize(token.claims, token.issuer.tenants, call, authority);
+  const decision = authorizeToken(token, call, policy, owners);
+  // Only now is it known which tenant the token acts for.
+  if (revocations.coversTenant(decision.identity?.tenant, token.claims.issuedAt))
+    return deny("token_revoked", decision.identity);
+  return withinRate(decision, authority);
 }
-
-// Repeated, for a token that was pasted with its scheme already on.
-const BEARER = /^[ \t]*(?:bearer[ \t]+)+/i;
 
 /** The checks whose answer can change while a token is cached. */
 export function whyNotInForce(token: VerifiedToken, { policy, revocations, now }: Authority): Reason | undefined {
@@ -71,40 +72,11 @@ function whyNotTheHolder({ claims }: VerifiedToken, { certificate }: Call): Reas
   return certificateThumbprint(certificate) === claims.boundTo ? undefined : "certificate_mismatch";
 }
 
-function authorize(
-  identity: Identity,
-  issuerTenants: ReadonlySet<string> | undefined,
-  call: Call,
-  { policy, owners, limiter, now }: Authority,
-): Decision {
-  const wrongProvider = whyNotClaimedProvider(identity, call);
-  if (wrongProvider) return deny(wrongProvider, identity);
-
-  const name = identity.tenant;
-  if (name === undefined && (policy.tenants || issuerTenants)) return deny("tenant_missing", identity);
-  if (name !== undefined && issuerTenants && !issuerTenants.has(name)) return deny("tenant_not_allowed", identity);
-  const tenant = name === undefined ? undefined : policy.tenants?.get(name);
-  if (policy.tenants && !tenant) return deny("tenant_unknown", identity);
-  const foreignProvider = tenant && whyNotTenantsProvider(tenant, call);
-  if (foreignProvider) return deny(foreignProvider, identity);
-  const scopes = tenant ? identity.scopes.filter((scope) => tenant.allowedScopes.includes(scope)) : identity.scopes;
-
-  const rule = ruleFor(call.path, policy);
-  if (!covers(scopes, rule)) {
-    const fix = covers(identity.scopes, rule)
-      ? "which is beyond the tenant's allowedScopes; ask the operator to widen them"
-      : "which the caller lacks; get a token that has it";
-    return deny("scope_missing", identity, `This method needs ${describeRule(rule)}, ${fix}.`);
-  }
-
-  const foreignVm = refuseVm(identity, tenant, call, owners);
-  if (foreignVm) return foreignVm;
-
-  const retryAfter = tenant?.rateLimit ? limiter.take(tenant.name, tenant.rateLimit, now()) : 0;
-  if (retryAfter > 0) {
-    const message = `The tenant is over its rate limit; retry in ${Math.ceil(retryAfter / 1000)} s.`;
-    return { ...deny("rate_limited", identity, message), retryAfter };
-  }
-
-  return { allowed: true, identity, scopes };
+function withinRate(decision: Decision, { policy, limiter, now }: Authority): Decision {
+  const name = decision.allowed ? decision.identity?.tenant : undefined;
+  const limit = name === undefined ? undefined : policy.tenants?.get(name)?.rateLimit;
+  const retryAfter = name !== undefined && limit ? limiter.take(name, limit, now()) : 0;
+  if (retryAfter === 0) return decision;
+  const message = `The tenant is over its rate limit; retry in ${Math.ceil(retryAfter / 1000)} s.`;
+  return { ...deny("rate_limited", decision.identity, message), retryAfter };
 }

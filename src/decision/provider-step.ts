@@ -5,7 +5,7 @@ import type { Tenant } from "./policy.js";
 import type { Reason } from "./reasons.js";
 
 /** A claim with no slash names a type of provider. One with a slash names one Provider, and never passes unchecked. */
-export function whyNotClaimedProvider({ provider: claim }: Identity, call: Call): Reason | undefined {
+export function whyNotClaimedProvider({ provider: claim }: Pick<Identity, "provider">, call: Call): Reason | undefined {
   const { provider, providerName } = call;
   if (claim === undefined || claim === provider) return undefined;
   if (!claim.includes("/")) return provider === undefined ? undefined : "provider_mismatch";

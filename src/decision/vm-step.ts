@@ -37,7 +37,7 @@ export function refuseVm(
   }
   for (const id of [vm, newName]) {
     if (id !== undefined && isAlias(id, call.provider)) return deny("vm_alias", identity);
-    if (id !== undefined && identity.vms && !matchesAny(identity.vms, id)) {
+    if (id !== undefined && !(isAmong(identity.vms, id) && isAmong(identity.within?.vms, id))) {
       return deny(id === vm ? "vm_not_owned" : "name_not_allowed", identity);
     }
   }
@@ -49,6 +49,10 @@ export function refuseVm(
   if (!nameFits && takes(method, "newName")) return deny("name_not_allowed", identity);
   const problem = vm === undefined ? undefined : whyNotOwned(vm, own, call, owners);
   return problem && deny(problem, identity);
+}
+
+function isAmong(patterns: readonly string[] | undefined, id: string): boolean {
+  return patterns === undefined || matchesAny(patterns, id);
 }
 
 /** Foreign, unknown and disputed VMs get one answer, so that it tells nothing of other tenants. */

@@ -4,6 +4,10 @@ import type { Limit } from "./limits.js";
 
 /** Reads a file that a person saved. `advice` says what to do if it cannot be opened. */
 export function readText(path: string, limit: Limit, advice: string): string {
+  return decodeText(readBytes(path, limit, advice), path);
+}
+
+export function readBytes(path: string, limit: Limit, advice: string): Buffer {
   const chunks: Buffer[] = [];
   let size = 0;
   let descriptor: number | undefined;
@@ -23,7 +27,7 @@ export function readText(path: string, limit: Limit, advice: string): string {
     if (descriptor !== undefined) closeSync(descriptor);
   }
   if (size > limit.bytes) throw tooLarge(path, limit);
-  return decodeText(Buffer.concat(chunks), path);
+  return Buffer.concat(chunks);
 }
 
 /** The same in pieces, for a file that may be too large to hold. Line endings stay as they are. */
@@ -82,7 +86,7 @@ function tooLarge(name: string, limit: Limit): InputError {
 }
 
 /** Gives UTF-8 and UTF-16, with or without a byte-order mark and with any line ending, as the same text. */
-function decodeText(bytes: Buffer, name: string): string {
+export function decodeText(bytes: Buffer, name: string): string {
   const encoding = encodingOf(bytes);
   let text: string;
   try {

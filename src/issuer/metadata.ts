@@ -1,4 +1,4 @@
-import { parseHttpUrl } from "../net/http.js";
+import { parseHttpUrl } from "../net/url.js";
 import type { IssuerContext } from "./context.js";
 import { grantTypes } from "./token-endpoint.js";
 

@@ -1,4 +1,6 @@
+import { withoutBearer } from "../input/bearer.js";
 import { isTime } from "../revocation/revocation.js";
+import { CLAIM_NAMES } from "../tokens/claims.js";
 import { contentDigest, decodeToken, verifyToken } from "../tokens/verify.js";
 import type { IssuerContext, Outcome } from "./context.js";
 import { logInClient } from "./login.js";
@@ -13,10 +15,7 @@ export async function revokeToken(request: OAuthRequest, context: IssuerContext)
     identity,
     answer: new Refusal(...why),
   });
-  const text = request.form
-    .get("token")
-    ?.trim()
-    .replace(/^bearer +/i, "");
+  const text = withoutBearer(request.form.get("token") ?? "").token;
   if (!text) return refuse("invalid_request", "Send the token to revoke as token.");
   if (!context.store)
     return refuse("unsupported_token_type", "This issuer has no revocation store; ask the operator to set one.");
@@ -30,12 +29,11 @@ export async function revokeToken(request: OAuthRequest, context: IssuerContext)
     issuer,
     keys: keys.ring(),
     audiences: "any",
-    tenants: undefined,
-    claimNames: {},
+    claimNames: CLAIM_NAMES,
     claimHeaders: {},
   } as const;
   const verified = await verifyToken(text, new Map([[issuer, ours]]));
-  const claims = typeof verified === "string" ? undefined : verified.claims;
+  const claims = "reason" in verified ? undefined : verified.claims;
   const { client_id: clientId, exp } = decodeToken(text)?.payload ?? {};
   // Section 2.2: a token that is not valid needs no revoking, and is no error.
   const ignored = { identity, answer: {} };

@@ -1,7 +1,8 @@
 import { refuseGrant } from "../decision/grant.js";
 import { formatDuration, parseDuration } from "../input/duration.js";
 import { matchesAny } from "../input/pattern.js";
-import { type Identity, splitScopes } from "../tokens/claims.js";
+import { splitWords } from "../tokens/claim-values.js";
+import type { Identity } from "../tokens/claims.js";
 import { type Grant, signToken } from "../tokens/sign.js";
 import type { IssuerContext, Outcome } from "./context.js";
 import { logInClient, logInServiceAccount } from "./login.js";
@@ -51,7 +52,7 @@ function grantFor(identity: Identity, { form, vms }: OAuthRequest, { config }: I
   const { policy, tokenService, defaultLifetime } = config;
   const ceiling = identity.tenant === undefined ? undefined : policy.tenants?.get(identity.tenant)?.allowedScopes;
   const permitted = identity.scopes.filter((scope) => !ceiling || ceiling.includes(scope));
-  const asked = splitScopes(form.get("scope") ?? "");
+  const asked = splitWords(form.get("scope") ?? "");
   if (asked.some((scope) => !permitted.includes(scope))) {
     return new Refusal("invalid_scope", `Ask only for scopes out of: ${permitted.join(" ") || "(none)"}`);
   }

@@ -1,14 +1,21 @@
-import { messageOf } from "../input/input-error.js";
+import { withoutBearer } from "../input/bearer.js";
+import { InputError, messageOf } from "../input/input-error.js";
 import { isObject, parseJson } from "../input/json.js";
 import { LIMITS } from "../input/limits.js";
-import { type HttpResponse, loggableUrl, parseHttpUrl, requestText } from "../net/http.js";
+import { readText } from "../input/text.js";
+import { type HttpResponse, requestText } from "../net/http.js";
+import { loggableUrl, parseHttpUrl } from "../net/url.js";
 import { type KeySet, parseKeySet } from "./public-keys.js";
+
+const MOST_REDIRECTS = 5;
 
 /** Where an issuer's keys are: at `jwksUrl`, or else wherever its discovery document says. */
 export interface KeyHost {
   readonly issuer: string;
   readonly jwksUrl?: string | undefined;
   readonly ca?: string | undefined;
+  /** A file with a bearer token for that host. */
+  readonly tokenFile?: string | undefined;
 }
 
 export interface FetchedKeys extends KeySet {
@@ -18,7 +25,7 @@ export interface FetchedKeys extends KeySet {
 
 export async function fetchKeys(host: KeyHost): Promise<FetchedKeys> {
   const url = host.jwksUrl === undefined ? await discover(host) : new URL(host.jwksUrl);
-  const { text, headers } = await get(url, host);
+  const { text, headers } = await get(url, host, "application/jwk-set+json, application/json");
   const seconds = /\bmax-age=(\d+)/i.exec(headers["cache-control"] ?? "")?.[1];
   return { ...parseKeySet(text, loggableUrl(url)), maxAge: seconds === undefined ? undefined : Number(seconds) * 1000 };
 }
@@ -27,7 +34,7 @@ export async function fetchKeys(host: KeyHost): Promise<FetchedKeys> {
 async function discover(host: KeyHost): Promise<URL> {
   const url = new URL(`${host.issuer.replace(/\/$/, "")}/.well-known/openid-configuration`);
   const refuse = (problem: string): Error => new Error(`${loggableUrl(url)}: ${problem}`);
-  const document = parseJson((await get(url, host)).text);
+  const document = parseJson((await get(url, host, "application/json")).text);
   if (!isObject(document)) throw refuse("not a discovery document. Check the issuer, or set jwksUrl.");
   if (document.issuer !== host.issuer) {
     throw refuse(`describes the issuer ${JSON.stringify(document.issuer)}. The configured one must match exactly.`);
@@ -39,12 +46,49 @@ async function discover(host: KeyHost): Promise<URL> {
   return keys;
 }
 
-async function get(url: URL, { ca }: KeyHost): Promise<HttpResponse> {
+/** Follows redirects only within the origin, so that neither trust nor the token moves to a host that nobody named. */
+async function get(start: URL, host: KeyHost, accept: string): Promise<HttpResponse> {
+  const { tokenFile, ca } = host;
+  const isConfigured = start.origin === new URL(host.jwksUrl ?? host.issuer).origin;
   try {
-    const response = await requestText(url, { ca, limit: LIMITS.keySet });
-    if (response.status !== 200) throw new Error(`answered ${response.status}, not 200`);
-    return response;
+    // Read each time, because the kubelet replaces it.
+    const token = tokenFile && isConfigured && readKeyHostToken(tokenFile);
+    const headers = { accept, ...(token && { authorization: `Bearer ${token}` }) };
+    for (let url = start, redirects = 0; ; redirects++) {
+      const response = await requestText(url, { ca, headers, limit: LIMITS.keySet });
+      const {
+        status,
+        headers: { location },
+      } = response;
+      if (status === 200) return response;
+      if (![301, 302, 303, 307, 308].includes(status) || !location || !URL.canParse(location, url.href)) {
+        throw new Error(
+          `answered ${status}, not 200${status === 401 || status === 403 ? loginAdvice(host, isConfigured) : ""}`,
+        );
+      }
+      url = new URL(location, url);
+      if (url.origin !== start.origin) {
+        throw new Error(
+          `answered ${status}, to ${loggableUrl(url)}. That is another origin; if you trust it, configure it`,
+        );
+      }
+      if (redirects === MOST_REDIRECTS) throw new Error(`answered ${status} after ${MOST_REDIRECTS} redirects`);
+    }
   } catch (error) {
-    throw new Error(`${loggableUrl(url)}: ${messageOf(error)}`);
+    throw new Error(`${loggableUrl(start)}: ${messageOf(error)}`);
   }
+}
+
+function loginAdvice({ tokenFile }: KeyHost, isConfigured: boolean): string {
+  if (tokenFile === undefined) return ". If it wants a bearer token, set keyHostTokenFile";
+  return isConfigured
+    ? ". It refused the token in keyHostTokenFile"
+    : ". The token goes only to a configured host, so set this as jwksUrl";
+}
+
+export function readKeyHostToken(path: string): string {
+  const advice = "Point keyHostTokenFile at a file that holds the key host's bearer token.";
+  const { token } = withoutBearer(readText(path, LIMITS.token, advice));
+  if (!/^[!-~]+$/.test(token)) throw new InputError(`${path}:1: holds no token. ${advice}`);
+  return token;
 }

@@ -1,5 +1,8 @@
 import type { Logger } from "pino";
-import type { KeySet, PublicKey } from "./public-keys.js";
+import { EmptyKeySet, type KeySet, type PublicKey } from "./public-keys.js";
+
+/** Long enough to ride out an issuer that publishes an empty set while it starts or rotates. */
+const WITHDRAW_AFTER_MS = 5 * 60_000;
 
 /** One issuer's keys as they now stand. */
 export class KeyRing {
@@ -9,6 +12,8 @@ export class KeyRing {
   version = 0;
   #keys = new Map<string, PublicKey>();
   #skipped: readonly string[] = [];
+  #emptyFor = 0;
+  #lastEmptyAt: number | undefined;
 
   get size(): number {
     return this.#keys.size;
@@ -21,6 +26,19 @@ export class KeyRing {
     // Cached tokens refer to their key, so one that stays must not be held once for each load.
     this.#keys = new Map(keys.map((key) => [key.fingerprint, this.#keys.get(key.fingerprint) ?? key]));
     this.loadedAt = Date.now();
+    this.#emptyFor = 0;
+    this.#lastEmptyAt = undefined;
+  }
+
+  /** Notes a load that failed. Only the time between answers that both said "no keys" counts towards dropping ours. */
+  failed(error: unknown, log: Logger): void {
+    const now = performance.now();
+    const isEmpty = error instanceof EmptyKeySet;
+    if (isEmpty) this.#emptyFor += now - (this.#lastEmptyAt ?? now);
+    this.#lastEmptyAt = isEmpty ? now : undefined;
+    if (this.#emptyFor < WITHDRAW_AFTER_MS || this.size === 0) return;
+    this.#keys = new Map();
+    log.error("the issuer has published no usable key for 5 minutes, so its earlier keys are withdrawn");
   }
 
   holds(key: PublicKey): boolean {

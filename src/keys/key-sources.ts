@@ -1,6 +1,7 @@
 import type { Logger } from "pino";
 import type { Reloader } from "../input/reloader.js";
 import { readCertificates } from "../net/tls-files.js";
+import { isExposed, parseHttpUrl } from "../net/url.js";
 import { KeyRing } from "./key-ring.js";
 import { readPublicKeys } from "./public-keys.js";
 import { RemoteKeyRing } from "./remote-key-ring.js";
@@ -11,6 +12,7 @@ export interface KeyOrigin {
   readonly keyFile?: string | undefined;
   readonly jwksUrl?: string | undefined;
   readonly caFile?: string | undefined;
+  readonly keyHostTokenFile?: string | undefined;
 }
 
 interface OpenSource {
@@ -41,7 +43,13 @@ export class KeySources {
     const opened = new Map<string, OpenSource>();
     try {
       const withKeys = origins.map((origin) => {
-        const id = JSON.stringify([origin.issuer, origin.keyFile, origin.jwksUrl, origin.caFile]);
+        const id = JSON.stringify([
+          origin.issuer,
+          origin.keyFile,
+          origin.jwksUrl,
+          origin.caFile,
+          origin.keyHostTokenFile,
+        ]);
         const source = before.get(id) ?? this.#openSource(origin);
         opened.set(id, source);
         return { ...origin, keys: source.ring };
@@ -62,13 +70,20 @@ export class KeySources {
     await Promise.all([...this.#open.values()].map(({ firstLoad }) => firstLoad));
   }
 
-  #openSource({ issuer, keyFile, jwksUrl, caFile }: KeyOrigin): OpenSource {
+  #openSource({ issuer, keyFile, jwksUrl, caFile, keyHostTokenFile: tokenFile }: KeyOrigin): OpenSource {
     if (keyFile !== undefined) {
       const ring = new KeyRing();
-      const close = this.#reloader.follow("keys", [keyFile], () => ring.replace(readPublicKeys(keyFile), this.#log));
+      const close = this.#reloader.follow("keys", [keyFile], () => {
+        try {
+          ring.replace(readPublicKeys(keyFile), this.#log);
+        } catch (error) {
+          ring.failed(error, this.#log.child({ issuer }));
+          throw error;
+        }
+      });
       return { issuer, ring, close };
     }
-    if (/^http:\/\/(?!(localhost|127(\.\d+){3}|\[::1\])([:/]|$))/i.test(jwksUrl ?? issuer)) {
+    if (isExposed(parseHttpUrl(jwksUrl ?? issuer))) {
       this.#log.warn({ issuer }, "keys come over plain HTTP, so whoever can alter that traffic can forge tokens");
     }
     const ring = new RemoteKeyRing(this.#log, (succeeded) => this.#onFetch(issuer, succeeded));
@@ -77,7 +92,7 @@ export class KeySources {
     if (previous?.size) ring.replace({ keys: previous.matching(undefined), skipped: [] }, this.#log);
     let firstLoad: Promise<void> | undefined;
     const stop = this.#reloader.follow("keys", caFile === undefined ? [] : [caFile], () => {
-      const loading = ring.use({ issuer, jwksUrl, ca: caFile && readCertificates(caFile, CA_ADVICE) });
+      const loading = ring.use({ issuer, jwksUrl, tokenFile, ca: caFile && readCertificates(caFile, CA_ADVICE) });
       firstLoad ??= loading;
     });
     const close = (): void => {

@@ -1,10 +1,10 @@
-import { createPublicKey, hash, type KeyObject, X509Certificate } from "node:crypto";
+import { hash, type KeyObject } from "node:crypto";
 import { InputError, messageOf } from "../input/input-error.js";
-import { isObject, type JsonObject, parseJson } from "../input/json.js";
+import { type JsonObject, objectAt, parseJson } from "../input/json.js";
 import { LIMITS } from "../input/limits.js";
-import { pemBlocks } from "../input/pem.js";
-import { lineAt, readText } from "../input/text.js";
+import { readBytes } from "../input/text.js";
 import { algorithmsOf } from "./algorithms.js";
+import { type Candidate, candidatesInFile, candidatesInJson, FORMATS } from "./key-formats.js";
 
 export interface PublicKey {
   readonly key: KeyObject;
@@ -20,83 +20,58 @@ export interface KeySet {
   readonly skipped: readonly string[];
 }
 
-interface Candidate {
-  readonly line: () => number;
-  readonly isPrivate: boolean;
-  readonly load: () => PublicKey;
-}
+/** A whole JWK set in which no key is of use. Unlike other failures, it says that the earlier keys are gone. */
+export class EmptyKeySet extends InputError {}
 
 const IS_PRIVATE = 'this is a private key, where a public one belongs. Derive it with "openssl pkey -pubout"';
 
-/** Reads PEM keys and certificates, a JWK or a JWK set. */
 export function readPublicKeys(path: string): KeySet {
-  const text = readText(path, LIMITS.keySet, 'Name a file of public keys; "virtrigaud-authz keygen" makes one.');
-  const candidates = text.trimStart().startsWith("{") ? jwkCandidates(text, path) : pemCandidates(text, path);
+  const bytes = readBytes(path, LIMITS.keySet, 'Name a file of public keys; "virtrigaud-authz keygen" makes one.');
+  const candidates = candidatesInFile(bytes, path);
   const secret = candidates.find((candidate) => candidate.isPrivate);
   if (secret) throw new InputError(`${path}:${secret.line()}: ${IS_PRIVATE}.`);
-  return loadAll(candidates, path);
+  return loadAll(candidates, path, () => bytes.toString());
 }
 
 /** Parses what a key host answered. */
 export function parseKeySet(text: string, source: string): KeySet {
-  return loadAll(jwkCandidates(text, source), source);
+  return loadAll(candidatesInJson(text, source), source, () => text);
 }
 
-function loadAll(candidates: readonly Candidate[], source: string): KeySet {
+function loadAll(candidates: readonly Candidate[], source: string, text: () => string): KeySet {
   const keys: PublicKey[] = [];
   const skipped: string[] = [];
-  for (const candidate of candidates) {
+  // It is ordinary to publish an encryption key beside the signing keys.
+  const forSignatures = candidates.filter(({ about }) => !isForEncryption(about));
+  for (const candidate of forSignatures) {
     try {
-      if (candidate.isPrivate) throw new Error(IS_PRIVATE);
-      keys.push(candidate.load());
+      keys.push(load(candidate));
     } catch (error) {
       skipped.push(`${source}:${candidate.line()}: ${messageOf(error)}.`);
     }
   }
   if (keys.length > 0) return { keys, skipped };
-  throw new InputError(skipped[0] ?? `${source}:1: holds no key. Give PEM public keys or certificates, or a JWK set.`);
+  const problem =
+    skipped[0] ?? `${source}:1: holds no key${candidates.length > 0 ? " for signatures" : ""}. ${FORMATS}.`;
+  throw new (Array.isArray(objectAt(parseJson(text())).keys) ? EmptyKeySet : InputError)(problem);
 }
 
-function pemCandidates(text: string, source: string): Candidate[] {
-  return pemBlocks(text, source).map(({ label, line, pem }) => ({
-    line: () => line,
-    isPrivate: label.includes("PRIVATE"),
-    load: () => publicKey(decoded(() => createPublicKey(pem))),
-  }));
+function isForEncryption({ use, key_ops: operations, alg }: JsonObject): boolean {
+  const encrypts =
+    Array.isArray(operations) && !operations.includes("verify") && /crypt|wrap|derive/.test(operations.join());
+  return use === "enc" || encrypts || /^(RSA-OAEP|RSA1_5|ECDH-ES)/.test(String(alg));
 }
 
-function jwkCandidates(text: string, source: string): Candidate[] {
-  const json = parseJson(text);
-  if (!isObject(json)) throw new InputError(`${source}:1: not a JSON object. Give a whole JWK or JWK set.`);
-  const jwks: unknown[] = Array.isArray(json.keys) ? json.keys : [json];
-  return jwks.filter(isObject).map((jwk) => ({
-    line: () => lineAt(text, text.indexOf(JSON.stringify(jwk.kid ?? jwk.n ?? jwk.x ?? jwk.kty))),
-    isPrivate: "d" in jwk,
-    load: () => fromJwk(jwk),
-  }));
-}
-
-function fromJwk(jwk: JsonObject): PublicKey {
-  const { use = "sig", key_ops: operations, kty, kid, alg, x5c } = jwk;
+function load({ isPrivate, about, decode }: Candidate): PublicKey {
+  const { use = "sig", key_ops: operations, kty, kid, alg } = about;
+  if (isPrivate) throw new Error(IS_PRIVATE);
   if (use !== "sig" || (Array.isArray(operations) && !operations.includes("verify"))) {
     throw new Error("this key is not meant for signatures. Give a signing key");
   }
   if (kty === "oct") throw new Error("this is a shared secret. Give the public half of an asymmetric key");
-  const [certificate]: unknown[] = Array.isArray(x5c) ? x5c : [];
-  const key = decoded(() =>
-    typeof certificate === "string" && !jwk.n && !jwk.x
-      ? new X509Certificate(Buffer.from(certificate, "base64")).publicKey
-      : createPublicKey({ format: "jwk", key: jwk }),
-  );
+  const key = decode();
+  if (!key) throw new Error(`this is not a readable public key or certificate. ${FORMATS}`);
   return publicKey(key, typeof kid === "string" ? kid : undefined, alg);
-}
-
-function decoded(decode: () => KeyObject): KeyObject {
-  try {
-    return decode();
-  } catch {
-    throw new Error("this is not a readable public key or certificate. Export it again");
-  }
 }
 
 export function publicKey(key: KeyObject, kid?: string, pinned?: unknown): PublicKey {

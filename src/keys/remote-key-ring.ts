@@ -70,6 +70,7 @@ export class RemoteKeyRing extends KeyRing {
       next = Math.min(fetched.maxAge || REFRESH_MS, REFRESH_MS);
     } catch (error) {
       this.#log.error({ issuer: host.issuer }, `keys not fetched: ${messageOf(error)}`);
+      if (turn > this.#applied) this.failed(error, this.#log.child({ issuer: host.issuer }));
       next = Math.min(SOONEST_MS * ++this.#failures, SLOWEST_RETRY_MS);
     }
     this.#onFetch(this.#failures === 0);

@@ -48,7 +48,7 @@ export class KubernetesApi {
     const token = readText(join(this.#folder, "token"), LIMITS.token, ADVICE).trim();
     const ca = readCertificates(join(this.#folder, "ca.crt"), ADVICE);
     const headers = { authorization: `Bearer ${token}`, "content-type": "application/json" };
-    return exchange(url, { ...options, ca, headers }, timeout, async (response) => {
+    return exchange(url, { ...options, ca, headers, isDirect: true }, timeout, async (response) => {
       const { statusCode = 0 } = response;
       if (statusCode < 300) return read(response);
       const answer = parseJson(await readStream(response, "the answer", LIMITS.keySet));

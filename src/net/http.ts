@@ -1,8 +1,11 @@
 import { once } from "node:events";
 import { type Agent, request as httpRequest, type IncomingHttpHeaders, type IncomingMessage } from "node:http";
 import { request as httpsRequest } from "node:https";
+import { checkServerIdentity, type PeerCertificate } from "node:tls";
+import { messageOf } from "../input/input-error.js";
 import type { Limit } from "../input/limits.js";
 import { readStream } from "../input/text.js";
+import { hostOf } from "./url.js";
 
 const TIMEOUT_MS = 5000;
 
@@ -14,6 +17,8 @@ export interface HttpRequest {
   readonly body?: string;
   /** Without one each request has a connection of its own, as a kept one can be closed just as it is reused. */
   readonly agent?: Agent | undefined;
+  /** Whether to pass over the proxy variables. */
+  readonly isDirect?: boolean;
 }
 
 export interface HttpResponse {
@@ -28,31 +33,49 @@ export interface HttpResponse {
  */
 export async function exchange<Result>(
   url: URL,
-  { ca, headers, body, agent }: HttpRequest,
+  { ca, headers, body, agent, isDirect }: HttpRequest,
   timeout: number,
   read: (response: IncomingMessage) => Promise<Result>,
 ): Promise<Result> {
+  const abandon = new AbortController();
+  // The libraries are loaded only where a proxy is set.
+  const proxy =
+    isDirect || !hasProxyVariable() ? undefined : (await import("./proxy.js")).proxyFor(url, abandon.signal);
   const request = (url.protocol === "https:" ? httpsRequest : httpRequest)(url, {
     method: body === undefined ? "GET" : "POST",
     headers: { accept: "application/json", "user-agent": "virtrigaud-authz", ...headers },
-    agent: agent ?? false,
+    agent: proxy?.agent ?? agent ?? false,
     ca,
+    // In a tunnel to an IP address, Node would check the certificate against the proxy's name.
+    ...(proxy && {
+      checkServerIdentity: (_: string, certificate: PeerCertificate) => checkServerIdentity(hostOf(url), certificate),
+    }),
   });
-  let late: Error | undefined;
-  const timer = setTimeout(() => {
-    late = new Error(`no answer within ${timeout / 1000} s`);
-    request.destroy(late);
-  }, timeout);
-  try {
+  const answered = async (): Promise<Result> => {
     const [response]: IncomingMessage[] = await once(request.on("error", () => {}).end(body), "response");
     if (!response) throw new Error("no answer");
-    return await read(response);
+    if (proxy && response.statusCode === 407) throw new Error("it wants a login. Put one into the proxy's URL");
+    return read(response);
+  };
+  let timer: NodeJS.Timeout | undefined;
+  const late = new Promise<never>((_, reject) => {
+    timer = setTimeout(() => reject(new Error(`no answer within ${timeout / 1000} s`)), timeout);
+  });
+  try {
+    return await Promise.race([answered(), late]);
   } catch (error) {
     request.destroy();
-    throw late ?? error;
+    abandon.abort();
+    throw proxy ? new Error(`through the proxy ${proxy.name}: ${messageOf(error)}`) : error;
   } finally {
     clearTimeout(timer);
   }
+}
+
+function hasProxyVariable(): boolean {
+  return ["https_proxy", "http_proxy", "all_proxy"].some(
+    (name) => process.env[name] || process.env[name.toUpperCase()],
+  );
 }
 
 /** One request, bounded in time and size. */
@@ -62,14 +85,4 @@ export function requestText(url: URL, request: HttpRequest & { readonly limit: L
     headers: response.headers,
     text: await readStream(response, "the answer", request.limit),
   }));
-}
-
-export function parseHttpUrl(text: unknown): URL | undefined {
-  const url = typeof text === "string" && URL.canParse(text) ? new URL(text) : undefined;
-  return url?.protocol === "https:" || url?.protocol === "http:" ? url : undefined;
-}
-
-/** Without the user name, password and query, which may be secret. */
-export function loggableUrl({ protocol, host, pathname }: URL): string {
-  return `${protocol}//${host}${pathname}`;
 }

@@ -31,14 +31,18 @@ export class RevocationList {
     return known === undefined || known === revokedAt ? undefined : { ...entry, revokedAt: Math.min(known, revokedAt) };
   }
 
+  /** By the token itself or its subject. Its tenant may depend on the call, and is asked about apart. */
   covers({ contentDigest, claims }: VerifiedToken): boolean {
-    const { token, jti, subject, tenant } = this.#revokedAt;
+    const { token, jti, subject } = this.#revokedAt;
     return (
       token.has(contentDigest) ||
       (claims.tokenId !== undefined && jti.has(claims.tokenId)) ||
-      wasIssuedBy(subject.get(claims.subject), claims.issuedAt) ||
-      (claims.tenant !== undefined && wasIssuedBy(tenant.get(claims.tenant), claims.issuedAt))
+      wasIssuedBy(subject.get(claims.subject), claims.issuedAt)
     );
+  }
+
+  coversTenant(tenant: string | undefined, issuedAt: number | undefined): boolean {
+    return tenant !== undefined && wasIssuedBy(this.#revokedAt.tenant.get(tenant), issuedAt);
   }
 
   *entries(): Generator<Revocation> {

@@ -1,4 +1,5 @@
 import { InputError } from "../input/input-error.js";
+import { hostOf } from "../net/url.js";
 
 export interface Endpoint {
   readonly host: string;
@@ -52,9 +53,9 @@ export function parseValkeyUrl(location: string): ValkeyAddress | undefined {
   const database = steps.join("/") || (query("db") ?? "0");
   if (!/^\d{1,9}$/.test(database)) throw refuse("the database is not a number. Write it as in redis://host:6379/0.");
 
-  const endpoints = urls.map(({ hostname, port }) => ({
-    host: hostname.replace(/^\[|\]$/g, "") || (query("host") ?? "localhost"),
-    port: Number(port || (query("port") ?? (viaSentinel ? 26379 : 6379))),
+  const endpoints = urls.map((each) => ({
+    host: hostOf(each) || (query("host") ?? "localhost"),
+    port: Number(each.port || (query("port") ?? (viaSentinel ? 26379 : 6379))),
   }));
   if (new Set(endpoints.map(formatEndpoint)).size < endpoints.length) throw refuse("lists a Sentinel twice. Keep one.");
   const path = query("path");

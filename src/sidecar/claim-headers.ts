@@ -9,6 +9,7 @@ export function claimHeaders(
   const claims = new Map(identity?.headerClaims);
   return new Map([
     ["x-virtrigaud-subject", headerValue(identity?.subject)],
+    ["x-virtrigaud-issuer", headerValue(identity?.issuer)],
     ["x-virtrigaud-tenant", headerValue(identity?.tenant)],
     ["x-virtrigaud-provider", headerValue(identity?.provider)],
     ["x-virtrigaud-scopes", joined(scopes, " ")],

@@ -79,6 +79,7 @@ export class DecisionRecorder {
       metadata: {
         reason: denial?.reason,
         shadow: policy.shadow || undefined,
+        issuer: identity?.issuer,
         jti: identity?.tokenId,
         provider_name: call?.providerName,
         vm: typeof call?.body === "object" ? (call.body.vm ?? call.body.newName) : undefined,
@@ -92,8 +93,14 @@ export class DecisionRecorder {
   *#activeTokens(authority: Authority): Iterable<Sample> {
     for (const token of authority.tokens.tokens()) {
       if (whyNotInForce(token, authority)) continue;
-      const { claims } = token;
-      yield [{ tenant: this.#tenantLabel(claims, authority.policy), provider: this.#providers.of(claims.provider) }, 1];
+      // Once under each tenant that it can act for.
+      for (const [tenant, identity] of new Map(token.identities.map((each) => [each.tenant, each]))) {
+        if (authority.revocations.coversTenant(tenant, token.claims.issuedAt)) continue;
+        yield [
+          { tenant: this.#tenantLabel(identity, authority.policy), provider: this.#providers.of(identity.provider) },
+          1,
+        ];
+      }
     }
   }
 

@@ -4,6 +4,7 @@ import { type TokenProblem, type TrustedIssuer, type VerifiedToken, verifyToken 
 
 const CACHE_ENTRIES = 2000;
 const CACHE_BYTES = 2 * 1024 * 1024;
+const IDENTITY_BYTES = 200;
 
 interface Entry {
   readonly id: string;
@@ -51,12 +52,13 @@ export class TokenCache {
 
   async #verifyAndKeep(text: string, digest: string): Promise<VerifiedToken | TokenProblem> {
     const token = await verifyToken(text, this.#issuers);
-    if (typeof token === "string") return token;
+    if ("reason" in token) return token;
     const { tokenId } = token.claims;
     // A jti is unique only within its issuer.
     const id = tokenId === undefined ? digest : JSON.stringify([token.issuer.issuer, tokenId]);
     const entry = { id, digest, token };
-    this.#byId.set(id, entry, { size: text.length });
+    const size = text.length + (token.identities.length > 1 ? IDENTITY_BYTES * token.identities.length : 0);
+    this.#byId.set(id, entry, { size: Math.min(size, CACHE_BYTES) });
     this.#byDigest.set(digest, entry);
     return token;
   }

@@ -1,19 +1,27 @@
 import { isObject, type JsonObject } from "../input/json.js";
+import { type Binding, identitiesOf } from "./bindings.js";
+import { claimAt, INVALID, listOf, nameOf, scopesOf, tenantOf, timeOf, vmsOf } from "./claim-values.js";
+import { type Conditions, unmetClaims } from "./conditions.js";
+import { whyNotForCalls } from "./token-type.js";
 
 /** Who is calling, as their credential says and before any tenant's ceiling. */
 export interface Identity {
   readonly subject: string;
+  /** The verified `iss`. A principal has none. */
+  readonly issuer?: string | undefined;
   readonly tenant?: string | undefined;
   readonly provider?: string | undefined;
   readonly scopes: readonly string[];
   /** Patterns of the only VMs that it may reach. Undefined where it sets no limit of its own. */
   readonly vms?: readonly string[] | undefined;
+  /** For an identity from a binding, the token's own limits, which hold as well. */
+  readonly within?: Pick<Identity, "provider" | "vms">;
   readonly tokenId?: string | undefined;
   /** The claims that `claimHeaders` asks for, by header name. */
-  readonly headerClaims?: readonly (readonly [header: string, value: unknown])[];
+  readonly headerClaims?: readonly (readonly [header: string, value: unknown])[] | undefined;
 }
 
-/** The claims that we act on. Times are in seconds since 1970. */
+/** The claims that we act on. Times are in seconds since 1970. Under bindings there is no tenant and no scope here. */
 export interface Claims extends Identity {
   readonly expiresAt: number;
   readonly notBefore: number | undefined;
@@ -23,57 +31,111 @@ export interface Claims extends Identity {
 }
 
 export interface ClaimRules {
+  readonly issuer: string;
   readonly audiences: readonly string[] | "any";
-  /** Where this issuer keeps a claim, if not under our name for it. */
-  readonly claimNames: { readonly [claim in "subject" | "tenant" | "provider" | "scope"]?: string | undefined };
+  /** The tenants that it may speak for, or undefined for any. */
+  readonly tenants?: ReadonlySet<string> | undefined;
+  readonly tokenType?: string | undefined;
+  readonly require?: Conditions | undefined;
+  readonly bindings?: readonly Binding[] | undefined;
+  readonly claimNames: ClaimNames;
   readonly claimHeaders: Readonly<Record<string, string>>;
 }
 
-export type ClaimProblem =
-  | "audience_missing"
-  | "audience_mismatch"
-  | "subject_missing"
-  | "expiry_missing"
-  | "claim_invalid"
-  | "binding_unsupported";
+/** Where an issuer keeps each claim. */
+export interface ClaimNames {
+  readonly subject: string;
+  readonly tenant: string;
+  readonly provider: string;
+  readonly scope: readonly string[];
+}
 
-/** Reads the payload of a token whose signature has been verified. */
-export function readClaims(payload: JsonObject, rules: ClaimRules): Claims | ClaimProblem {
-  const { audiences, claimNames: names } = rules;
+export const CLAIM_NAMES: ClaimNames = {
+  subject: "sub",
+  tenant: "tenant",
+  provider: "provider",
+  scope: ["scope", "scp"],
+};
+
+/** A token that its issuer's rules accept. */
+export interface AcceptedToken {
+  readonly claims: Claims;
+  /** Who it can be, in the order in which they are tried. None if it fits no binding. */
+  readonly identities: readonly Identity[];
+  readonly issuer: ClaimRules;
+}
+
+/** A message names claims as the configuration does, and never repeats a token's text. */
+export interface ClaimProblem {
+  readonly reason:
+    | "token_type_not_allowed"
+    | "audience_missing"
+    | "audience_mismatch"
+    | "claim_mismatch"
+    | "subject_missing"
+    | "expiry_missing"
+    | "claim_invalid"
+    | "binding_unsupported";
+  readonly message?: string;
+}
+
+/** Holds a token whose signature has been verified against its issuer's rules. */
+export function acceptToken(header: JsonObject, payload: JsonObject, issuer: ClaimRules): AcceptedToken | ClaimProblem {
+  const claims = whyNotForCalls(header, payload, issuer) ?? whyNotForUs(payload, issuer) ?? readClaims(payload, issuer);
+  if ("reason" in claims) return claims;
+  const fitting = issuer.bindings?.filter(({ when }) => unmetClaims(payload, when).length === 0);
+  return { claims, identities: fitting ? identitiesOf(claims, fitting) : [claims], issuer };
+}
+
+function whyNotForUs(payload: JsonObject, { audiences, require = {} }: ClaimRules): ClaimProblem | undefined {
   if (audiences !== "any") {
     const claimed = listOf(payload.aud);
-    if (claimed.length === 0) return "audience_missing";
-    if (!audiences.some((audience) => claimed.includes(audience))) return "audience_mismatch";
+    if (claimed.length === 0) return { reason: "audience_missing" };
+    if (!audiences.some((audience) => claimed.includes(audience))) return { reason: "audience_mismatch" };
   }
+  const [unmet] = unmetClaims(payload, require);
+  if (unmet === undefined) return undefined;
+  return {
+    reason: "claim_mismatch",
+    message: `The token's ${unmet} is absent, or not what is required here; get another.`,
+  };
+}
 
-  const [subject, tenant, provider, tokenId] = [
-    claimAt(payload, names.subject ?? "sub"),
-    claimAt(payload, names.tenant ?? "tenant"),
-    claimAt(payload, names.provider ?? "provider"),
-    payload.jti,
-  ].map(nameOf);
-  const [expiresAt, notBefore, issuedAt] = [payload.exp, payload.nbf, payload.iat].map(timeOf);
-  if (subject === undefined) return "subject_missing";
-  if (expiresAt === undefined) return "expiry_missing";
-  // A restriction that cannot be read must not be taken for an absent one.
-  if (subject === INVALID || tenant === INVALID || provider === INVALID || tokenId === INVALID) return "claim_invalid";
-  if (expiresAt === INVALID || notBefore === INVALID || issuedAt === INVALID) return "claim_invalid";
+function readClaims(payload: JsonObject, rules: ClaimRules): Claims | ClaimProblem {
+  const { issuer, claimNames: names, bindings } = rules;
+  const subject = nameOf(claimAt(payload, names.subject));
+  const tenant = bindings ? undefined : tenantOf(claimAt(payload, names.tenant));
+  const provider = nameOf(claimAt(payload, names.provider));
+  const tokenId = nameOf(payload.jti);
   const vms = vmsOf(payload.vms);
-  if (vms === INVALID) return "claim_invalid";
+  const [expiresAt, notBefore, issuedAt] = [payload.exp, payload.nbf, payload.iat].map(timeOf);
+  if (subject === undefined) {
+    return { reason: "subject_missing", message: `The token has no ${names.subject}; get one that names its subject.` };
+  }
+  if (expiresAt === undefined) return { reason: "expiry_missing" };
+  // A restriction that cannot be read must not be taken for an absent one.
+  if (subject === INVALID) return invalid(names.subject, "one string");
+  if (tenant === INVALID) return invalid(names.tenant, "one string");
+  if (provider === INVALID) return invalid(names.provider, "one string");
+  if (tokenId === INVALID) return invalid("jti", "one string");
+  if (vms === INVALID) return invalid("vms", "a list of strings");
+  if (expiresAt === INVALID) return invalid("exp", "a number");
+  if (notBefore === INVALID) return invalid("nbf", "a number");
+  if (issuedAt === INVALID) return invalid("iat", "a number");
 
   // A token that is bound in a way we cannot check, such as DPoP, must not work for whoever bears it.
   const cnf = payload.cnf ?? undefined;
   const boundTo =
     isObject(cnf) && Object.keys(cnf).length === 1 && typeof cnf["x5t#S256"] === "string" ? cnf["x5t#S256"] : undefined;
-  if (cnf !== undefined && boundTo === undefined) return "binding_unsupported";
+  if (cnf !== undefined && boundTo === undefined) return { reason: "binding_unsupported" };
 
-  const scopeClaims = names.scope === undefined ? [payload.scope, payload.scp] : [claimAt(payload, names.scope)];
-  const scopes = [...new Set(scopeClaims.flatMap(scopesOf))];
+  const scopes = bindings ? [] : [...new Set(names.scope.flatMap((name) => scopesOf(claimAt(payload, name))))];
   const headerClaims = Object.entries(rules.claimHeaders).map(
     ([name, path]) => [name, claimAt(payload, path)] as const,
   );
   return {
     subject,
+    issuer,
     tenant,
     provider,
     scopes,
@@ -87,50 +149,6 @@ export function readClaims(payload: JsonObject, rules: ClaimRules): Claims | Cla
   };
 }
 
-export function splitScopes(text: string): string[] {
-  return text.split(/[ \t\r\n]+/).filter(Boolean);
-}
-
-const INVALID = Symbol("invalid");
-
-/** Dots part the steps of a path, but also occur in names such as `https://example.com/roles`: the longest name wins. */
-function claimAt(object: JsonObject, path: string): unknown {
-  if (Object.hasOwn(object, path)) return object[path];
-  for (let dot = path.lastIndexOf("."); dot > 0; dot = path.lastIndexOf(".", dot - 1)) {
-    const name = path.slice(0, dot);
-    const inner = Object.hasOwn(object, name) ? object[name] : undefined;
-    if (isObject(inner)) return claimAt(inner, path.slice(dot + 1));
-  }
-  return undefined;
-}
-
-function listOf(value: unknown): readonly unknown[] {
-  if (value === undefined || value === null) return [];
-  return Array.isArray(value) ? value : [value];
-}
-
-/** Go writes an unset string as "", and identity providers write ids as numbers or as lists of one. */
-function nameOf(claim: unknown): string | undefined | typeof INVALID {
-  const value: unknown = Array.isArray(claim) && claim.length === 1 ? claim[0] : claim;
-  if (value === undefined || value === null || value === "") return undefined;
-  return typeof value === "string" || Number.isSafeInteger(value) ? String(value) : INVALID;
-}
-
-function timeOf(claim: unknown): number | undefined | typeof INVALID {
-  if (claim === undefined || claim === null) return undefined;
-  return typeof claim === "number" && Number.isFinite(claim) ? claim : INVALID;
-}
-
-/** Go writes an empty list as null, so that is no VM, and not every VM. Proxmox's ids are numbers. */
-function vmsOf(claim: unknown): string[] | undefined | typeof INVALID {
-  if (claim === undefined) return undefined;
-  if (typeof claim === "string") return splitScopes(claim);
-  const items = listOf(claim);
-  return items.every((item) => typeof item === "string" || Number.isSafeInteger(item)) ? items.map(String) : INVALID;
-}
-
-/** A list's items are never split: a role named "not admin" must not grant `admin`. */
-function scopesOf(claim: unknown): string[] {
-  if (typeof claim === "string") return splitScopes(claim);
-  return listOf(claim).filter((item): item is string => typeof item === "string" && item !== "");
+function invalid(claim: string, form: string): ClaimProblem {
+  return { reason: "claim_invalid", message: `The token's ${claim} is not ${form}; get one in which it is.` };
 }

@@ -7,24 +7,21 @@ import type { JsonObject } from "../input/json.js";
 import { ALGORITHMS } from "../keys/algorithms.js";
 import type { KeyRing } from "../keys/key-ring.js";
 import type { PublicKey } from "../keys/public-keys.js";
-import { type ClaimProblem, type ClaimRules, type Claims, readClaims } from "./claims.js";
+import { type AcceptedToken, acceptToken, type ClaimProblem, type ClaimRules } from "./claims.js";
 
 export interface TrustedIssuer extends ClaimRules {
-  readonly issuer: string;
   readonly keys: KeyRing;
-  /** The tenants that it may speak for, or undefined for any. */
-  readonly tenants: ReadonlySet<string> | undefined;
 }
 
-export interface VerifiedToken {
-  readonly claims: Claims;
+export interface VerifiedToken extends AcceptedToken {
   readonly issuer: TrustedIssuer;
   readonly key: PublicKey;
   readonly contentDigest: string;
 }
 
-export type TokenProblem =
-  | ClaimProblem
+export type TokenProblem = ClaimProblem | { readonly reason: SignatureProblem; readonly message?: undefined };
+
+type SignatureProblem =
   | "token_malformed"
   | "token_unsigned"
   | "algorithm_not_allowed"
@@ -41,18 +38,18 @@ export async function verifyToken(
   issuers: ReadonlyMap<string, TrustedIssuer>,
 ): Promise<VerifiedToken | TokenProblem> {
   const unverified = decodeToken(token);
-  if (!unverified) return "token_malformed";
+  if (!unverified) return { reason: "token_malformed" };
   const { alg, kid, crit } = unverified.header;
-  if (typeof alg !== "string" || (kid !== undefined && typeof kid !== "string")) return "token_malformed";
+  if (typeof alg !== "string" || (kid !== undefined && typeof kid !== "string")) return { reason: "token_malformed" };
   // We know no extension, and one of them, `b64`, would change which bytes the signature covers.
-  if (crit !== undefined) return "token_malformed";
-  if (alg.toLowerCase() === "none") return "token_unsigned";
-  if (!ALGORITHMS.has(alg)) return "algorithm_not_allowed";
+  if (crit !== undefined) return { reason: "token_malformed" };
+  if (alg.toLowerCase() === "none") return { reason: "token_unsigned" };
+  if (!ALGORITHMS.has(alg)) return { reason: "algorithm_not_allowed" };
 
   // The token only chooses among the configured issuers. Its `jku`, `x5u`, `jwk` and `x5c` are never read.
   const { iss } = unverified.payload;
   const issuer = typeof iss === "string" ? issuers.get(iss) : undefined;
-  if (!issuer) return "issuer_unknown";
+  if (!issuer) return { reason: "issuer_unknown" };
 
   const { keys } = issuer;
   const { version } = keys;
@@ -62,10 +59,10 @@ export async function verifyToken(
     if (kid === undefined || !keys.matching(kid).some((held) => held.kid === kid)) await keys.lookAgain();
     if (keys.version !== version) key = await findSigner(token, alg, kid, keys);
   }
-  if (typeof key === "string") return key;
+  if (typeof key === "string") return { reason: key };
 
-  const claims = readClaims(unverified.payload, issuer);
-  return typeof claims === "string" ? claims : { claims, issuer, key, contentDigest: contentDigest(token) };
+  const accepted = acceptToken(unverified.header, unverified.payload, issuer);
+  return "reason" in accepted ? accepted : { ...accepted, issuer, key, contentDigest: contentDigest(token) };
 }
 
 async function findSigner(
@@ -73,7 +70,7 @@ async function findSigner(
   alg: string,
   kid: string | undefined,
   keys: KeyRing,
-): Promise<PublicKey | TokenProblem> {
+): Promise<PublicKey | SignatureProblem> {
   if (keys.size === 0) return "keys_unavailable";
   const named = keys.matching(kid);
   if (named.length === 0) return "key_unknown";

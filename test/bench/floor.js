@@ -1,10 +1,7 @@
 // The least that a @grpc/grpc-js server can do: it decodes nothing, and answers with an empty message.
-import { withSmallHeap } from "../../dist/cli/small-heap.js";
+import { Server, ServerCredentials } from "@grpc/grpc-js";
 
-const [port, heap] = process.argv.slice(2);
-const load = () => import("@grpc/grpc-js");
-const { Server, ServerCredentials } = await (heap === "small" ? withSmallHeap(load) : load());
-
+const [port] = process.argv.slice(2);
 const unchanged = (bytes) => bytes;
 const empty = Buffer.alloc(0);
 const server = new Server({ "grpc.enable_channelz": 0 });

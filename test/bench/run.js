@@ -25,4 +25,5 @@ if (!chosen.every((name) => Object.hasOwn(PARTS, name)))
 console.log(
   `Node ${process.version}, ${cpus().length} cores of ${cpus()[0].model}. Medians, with the least and the most.`,
 );
+if (!process.env.OPA_ENVOY_BIN) console.log("OPA-Envoy is not measured: OPA_ENVOY_BIN is not set.");
 for (const name of chosen) await PARTS[name]().finally(cleanUp);

@@ -3,17 +3,17 @@ import { readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { root } from "../../scripts/tools.js";
 import { scratchFile } from "../support/cleanup.js";
-import { rpc } from "../support/envoy-api.js";
+import { checkRequest, rpc } from "../support/envoy-api.js";
 import { CLI, freePort, launch, untilListening } from "../support/processes.js";
-import { startSidecar } from "../support/sidecar.js";
-import { key, SCOPES, tenants } from "./workload.js";
+import { checkClient, startSidecar } from "../support/sidecar.js";
+import { key, SCOPES, signToken, tenants } from "./workload.js";
 
 const AS_IN_THE_IMAGE = { NODE_OPTIONS: "--v8-pool-size=1" };
 const intoPipe = (redirection) => ["bash", "--norc", "-c", `exec "$@" ${redirection} >(cat >/dev/null)`, "bash"];
 
-export async function startFloor(heap = "default") {
+export async function startFloor() {
   const port = await freePort();
-  const floor = launch(process.execPath, [join(root, "test/bench/floor.js"), port, heap], { env: AS_IN_THE_IMAGE });
+  const floor = launch(process.execPath, [join(root, "test/bench/floor.js"), port], { env: AS_IN_THE_IMAGE });
   await untilListening(floor, port);
   return Object.assign(floor, { port });
 }
@@ -42,8 +42,19 @@ export function startLoadedServe() {
   });
 }
 
+/** The benchmark's token fits the last binding. */
+export function startBoundServe() {
+  const bindings = Array.from({ length: 1000 }, (_, index) => ({
+    when: { sub: index === 999 ? "pipeline" : `other-${index}-*` },
+    tenant: "tenant-0",
+    scopes: SCOPES,
+  }));
+  const issuers = [{ issuer: "virtrigaud-manager", keyFile: "public-key", bindings }];
+  return startServe({ config: { tenants: tenants(3), issuers }, env: { JWT_PUBLIC_KEY_PATH: "" } });
+}
+
 /** With its own cache of verified tokens turned on. */
-export async function startOpa(binary, { decisionLog }) {
+export async function startOpa({ decisionLog }) {
   const [port, admin] = [await freePort(), await freePort()];
   const config = scratchFile("config.yaml", {
     plugins: {
@@ -61,13 +72,25 @@ export async function startOpa(binary, { decisionLog }) {
   const flags = ["--server", `--addr=127.0.0.1:${admin}`, "--skip-version-check", `--config-file=${config}`];
   const opa = launch(shell, [
     ...prefix,
-    binary,
+    process.env.OPA_ENVOY_BIN,
     "run",
     ...flags,
     join(root, "test/bench/policy.rego"),
     scratchFile("data.json", data),
   ]);
   await untilListening(opa, port);
+
+  const token = await signToken();
+  const requests = [
+    checkRequest("Describe", token),
+    checkRequest("Delete", token),
+    checkRequest("Describe", `${token}x`),
+  ];
+  const { checkBytes, client } = checkClient(`127.0.0.1:${port}`);
+  const answers = await Promise.all(requests.map(checkBytes)).finally(() => client.close());
+  if (answers.map(({ code }) => code === 0).join() !== "true,false,false") {
+    throw new Error("OPA's policy does not decide as ours does");
+  }
   return Object.assign(opa, { port });
 }
 

@@ -13,7 +13,10 @@ import { claims, encodePart, newKey, nowSeconds, tampered } from "../support/tok
 const key = newKey();
 const stranger = newKey();
 const FORGED = Object.fromEntries(
-  ["subject", "tenant", "provider", "scopes", "token-id", "anything"].map((name) => [`x-virtrigaud-${name}`, "forged"]),
+  ["subject", "issuer", "tenant", "provider", "scopes", "token-id", "anything"].map((name) => [
+    `x-virtrigaud-${name}`,
+    "forged",
+  ]),
 );
 const withFilterSetting = (setting) => (text) => text.replace(/( +)failure_mode_allow: false/, `$&\n$1${setting}`);
 
@@ -66,6 +69,7 @@ describe.each([
     expect((await stack.call("Describe", token, FORGED)).status).toBe("OK");
     expect(identityHeaders(stack.provider.calls.at(-1))).toEqual({
       "x-virtrigaud-subject": "Zo%C3%AB 100%25",
+      "x-virtrigaud-issuer": "virtrigaud-manager",
       "x-virtrigaud-tenant": "%E9%96%8B%E7%99%BA",
       "x-virtrigaud-scopes": "vm:read vm:power",
       "x-virtrigaud-token-id": "t-1",

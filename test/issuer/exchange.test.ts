@@ -58,6 +58,7 @@ beforeAll(async () => {
       KUBERNETES_SERVICE_HOST: "127.0.0.1",
       KUBERNETES_SERVICE_PORT: String(port),
       AUTHZ_SERVICE_ACCOUNT_DIR: folder,
+      HTTPS_PROXY: "unusable://",
     },
   });
 });

@@ -39,6 +39,7 @@ it.each([[BY_ID], [BY_PROVIDER], [tenant({ vms: { namespaces: [] } })], [{ tenan
 it.each([
   [BY_ID, {}, true],
   [{ principals: [{ principal: "a", scopes: [], vms: [] }] }, {}, true],
+  [{ mode: "shadow", issuers: [{ issuer: "a", bindings: [{ vms: ["a"] }] }] }, {}, true],
   [tenant({}), { sendBodies: true }, true],
   [tenant({}), {}, false],
 ])("has Istio send bodies as bytes only where someone is confined (%#)", async (config, more, sends) => {
@@ -52,6 +53,15 @@ it.each([
   expect(envoyExtAuthzGrpc.includeRequestBodyInCheck).toEqual(
     sends ? { maxRequestBytes: 262144, allowPartialMessage: true, packAsBytes: true } : undefined,
   );
+});
+
+it("gives the shared authorizer a token for a key host, and no rights with it", async () => {
+  const resources = await render({
+    config: { issuers: [{ issuer: "a", keyHostTokenFile: "t" }] },
+    mesh: { enabled: true },
+  });
+  expect(named(resources, "ServiceAccount", sharedPod(resources).serviceAccountName ?? "none")).toBeDefined();
+  expect(JSON.stringify(resources)).not.toContain("virtualmachines");
 });
 
 it("names the one Provider behind Istio", async () => {

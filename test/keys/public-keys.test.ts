@@ -1,4 +1,4 @@
-import { X509Certificate } from "node:crypto";
+import { createPublicKey, X509Certificate } from "node:crypto";
 import { expect, it } from "vitest";
 import { readPublicKeys } from "../../src/keys/public-keys.js";
 import { openssl } from "../support/certificates.js";
@@ -10,6 +10,7 @@ const key = newKey();
 const weak = newKey("RS256", { bits: 1024 });
 const read = (content) => readPublicKeys(scratchFile("keys", content));
 const certificate = () => openssl(`req -x509 -subj /CN=signer -key ${scratchFile("key", key.privatePem)}`);
+const der = (type) => createPublicKey(key.publicPem).export({ format: "der", type });
 const padded = (text) => Buffer.from(text, "base64url").toString("base64");
 
 it.each([
@@ -17,6 +18,16 @@ it.each([
   ["PEM in UTF-16", () => Buffer.from(`\uFEFF${key.publicPem}`, "utf16le")],
   ["PEM that is indented and follows a note", () => `our key\n${key.publicPem.replace(/^/gm, "    ")}`],
   ["a certificate", certificate],
+  ["PEM on one line", () => key.publicPem.replaceAll("\n", " ")],
+  ["PEM with its line ends spelt out", () => JSON.stringify(key.publicPem)],
+  ["PEM in base64, as in a Secret", () => btoa(key.publicPem)],
+  ["DER", () => der("spki")],
+  ["PKCS#1 DER", () => der("pkcs1")],
+  ["a DER certificate", () => new X509Certificate(certificate()).raw],
+  ["bare base64", () => `${der("spki").toString("base64")}\n`],
+  ["a Keycloak realm", () => ({ realm: "lab", public_key: der("spki").toString("base64") })],
+  ["a map from kid to certificate", () => ({ one: certificate() })],
+  ["a list of JWKs", () => [key.jwk]],
   ["one JWK", () => key.jwk],
   ["a JWK in padded base64", () => ({ keys: [{ ...key.jwk, n: padded(key.jwk.n) }] })],
   [
@@ -31,6 +42,11 @@ it.each([
   ["a private key", `\n${key.privatePem}`, "keys:2: this is a private key"],
   ["a private key after a public one", key.publicPem + key.privatePem, "keys:10: this is a private key"],
   ["a private JWK", key.privateKey.export({ format: "jwk" }), "keys:1: this is a private key"],
+  ["a private key in DER", key.privateKey.export({ format: "der", type: "pkcs1" }), "keys:1: this is a private key"],
+  ["a private key in base64", btoa(key.privatePem), "keys:1: this is a private key"],
+  ["an OpenSSH key", `ssh-ed25519 ${"A".repeat(68)} me@host`, /as PEM, DER or base64.*ssh-keygen/],
+  ["a PKCS#12 file", Buffer.from([0x30, 0x82, 0x09, 0xff, 0x02, 0x01, 0x03]), "as PEM, DER or base64"],
+  ["an encryption key alone", { keys: [{ ...key.jwk, use: "enc" }] }, "holds no key for signatures"],
   ["a short key", weak.publicPem, "keys:1: the RSA key has 1024 bits"],
   [
     "a second key that is cut short",
@@ -47,18 +63,16 @@ it.each([
   expect(() => read(content)).toThrow(message);
 });
 
-it("skips unusable keys with a warning, and uses the rest", async () => {
+it("skips unusable keys with a warning, and encryption keys with none", async () => {
   const other = newKey();
-  const unusable = [
+  const forEncryption = [
     { ...other.jwk, use: "enc" },
     { ...other.jwk, key_ops: ["encrypt"] },
     { ...other.jwk, alg: "RSA-OAEP" },
-    { kty: "oct", k: "c2VjcmV0" },
-    { kty: "future" },
-    weak.jwk,
   ];
+  const unusable = [{ ...other.jwk, use: "other" }, { kty: "oct", k: "c2VjcmV0" }, { kty: "future" }, weak.jwk];
   const sidecar = await startSidecar({
-    env: { JWT_PUBLIC_KEY_PATH: scratchFile("keys", { keys: [...unusable, key.jwk] }) },
+    env: { JWT_PUBLIC_KEY_PATH: scratchFile("keys", { keys: [...forEncryption, ...unusable, key.jwk] }) },
   });
   expect(sidecar.logs().filter(({ level }) => level === "warn")).toHaveLength(unusable.length);
   expect(await sidecar.reason("Describe", await key.sign())).toBe("allowed");

@@ -18,7 +18,11 @@ beforeAll(async () => {
 
 it("sets each header so that every Envoy build replaces the caller's, and removes the rest", async () => {
   const { raw, headers, removed } = await sidecar.check("Describe", await key.sign({ jti: undefined }));
-  expect(headers).toEqual({ "x-virtrigaud-subject": "pipeline", "x-virtrigaud-scopes": "vm:read" });
+  expect(headers).toEqual({
+    "x-virtrigaud-subject": "pipeline",
+    "x-virtrigaud-issuer": "virtrigaud-manager",
+    "x-virtrigaud-scopes": "vm:read",
+  });
   for (const option of raw.okResponse.headers)
     expect(option).toMatchObject({ append: { value: false }, appendAction: 2 });
   expect(removed.sort()).toEqual(

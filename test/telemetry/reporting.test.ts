@@ -27,7 +27,13 @@ it("writes one audit line for each decision but health checks", async () => {
     action: "Describe",
     result: "success",
     error: "",
-    metadata: { jti: "j-1", request_id: "r-1", trace_id: "ab".repeat(16), address: "192.0.2.7" },
+    metadata: {
+      issuer: "virtrigaud-manager",
+      jti: "j-1",
+      request_id: "r-1",
+      trace_id: "ab".repeat(16),
+      address: "192.0.2.7",
+    },
   });
   expect(denied).toMatchObject({
     result: "denied",

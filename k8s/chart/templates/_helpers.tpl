@@ -72,17 +72,24 @@ A TLS Secret's data as YAML, for (list root service). It is kept across upgrades
 
 {{/*
 What the configuration needs of the install, as YAML with those of these keys that apply: bodies (someone is confined to
-some VMs), owners (a tenant has namespaces) and names (a tenant has namespaces or providers).
+some VMs), owners (a tenant has namespaces), names (a tenant has namespaces or providers) and account (the authorizer uses
+its service account's token).
 */}}
 {{- define "authz.needs" -}}
 {{- $config := .Values.config }}
 {{- $needs := dict }}
 {{- $callers := concat ($config.principals | default list) (($config.tokenService).clients | default list) (($config.tokenService).serviceAccounts | default list) }}
+{{- range $config.issuers }}
+{{- $callers = concat $callers (.bindings | default list) }}
+{{- if .keyHostTokenFile }}
+{{- $_ := set $needs "account" true }}
+{{- end }}
+{{- end }}
 {{- if kindIs "slice" $config.tenants }}
 {{- $callers = concat $callers $config.tenants }}
 {{- range $config.tenants }}
 {{- if (.vms).namespaces }}
-{{- $needs = merge $needs (dict "owners" true "names" true) }}
+{{- $needs = merge $needs (dict "owners" true "names" true "account" true) }}
 {{- else if hasKey . "providers" }}
 {{- $_ := set $needs "names" true }}
 {{- end }}

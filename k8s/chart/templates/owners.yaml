@@ -8,9 +8,6 @@
 {{- end }}
 {{- if .Values.mesh.enabled }}
 {{- $accounts = append $accounts (dict "kind" "ServiceAccount" "name" "virtrigaud-authz-shared" "namespace" .Release.Namespace) }}
-apiVersion: v1
-kind: ServiceAccount
-metadata: {{- include "authz.metadata" (list . "virtrigaud-authz-shared") | nindent 2 }}
 {{- end }}
 ---
 apiVersion: rbac.authorization.k8s.io/v1

@@ -8,6 +8,13 @@
 {{- if $mesh.envoyGateway.routes }}
 {{- $proxies = append $proxies $mesh.envoyGateway.namespace }}
 {{- end }}
+{{- $hasAccount := hasKey (include "authz.needs" . | fromYaml) "account" }}
+{{- if $hasAccount }}
+apiVersion: v1
+kind: ServiceAccount
+metadata: {{- include "authz.metadata" (list . "virtrigaud-authz-shared") | nindent 2 }}
+---
+{{- end }}
 apiVersion: autoscaling/v2
 kind: HorizontalPodAutoscaler
 metadata: {{- include "authz.metadata" (list . "virtrigaud-authz-shared") | nindent 2 }}
@@ -56,7 +63,7 @@ spec:
 {{- end }}
 {{- end }}
 {{- include "authz.server" (dict
-  "serviceAccount" (ternary "virtrigaud-authz-shared" "" (hasKey (include "authz.needs" . | fromYaml) "owners"))
+  "serviceAccount" (ternary "virtrigaud-authz-shared" "" $hasAccount)
   "root" . "component" "shared" "port" 9191 "protocol" "grpc" "args" $args "env" (include "authz.env" .) "volumes" $volumes) }}
 {{- else if or $mesh.istio.workloads $mesh.envoyGateway.routes }}
 {{- fail "mesh.istio and mesh.envoyGateway need the shared authorizer. Set mesh.enabled." }}

@@ -1,0 +1,52 @@
+import * as z from "zod";
+import { isExposed, parseHttpUrl } from "../net/url.js";
+import { section, text } from "./fields.js";
+import { entitlement, tenants } from "./tenant-schema.js";
+
+const NO_AUDIENCES = 'must list an audience, as in [virtrigaud], or be "any" to waive the check.';
+
+const oneOrSeveral = <Item extends z.ZodType>(item: Item, error: string) =>
+  z.union([item, z.array(item).min(1, error)], { error }).transform((value) => [value].flat().map(String));
+
+// A long id that YAML has read as a number has lost its last digits.
+const NO_PATTERN = "must be a pattern or a list of them. Put a long number or a fraction in quotes.";
+const conditions = z.record(
+  text,
+  oneOrSeveral(z.union([text, z.int(NO_PATTERN), z.boolean()], { error: NO_PATTERN }), NO_PATTERN),
+);
+
+const binding = section({
+  when: conditions.refine((when) => Object.keys(when).length > 0, "is empty, and would fit every token. Name a claim."),
+  ...entitlement,
+});
+
+export const issuerSchema = section({
+  issuer: text,
+  audiences: z.union([z.literal("any"), z.array(text).min(1, NO_AUDIENCES)], { error: NO_AUDIENCES }).optional(),
+  jwksUrl: text.refine(parseHttpUrl, "is not a URL. Give an https:// or http:// address.").optional(),
+  keyFile: text.optional(),
+  caFile: text.optional(),
+  keyHostTokenFile: text.optional(),
+  tokenType: text.optional(),
+  require: conditions.optional(),
+  claims: section({
+    subject: text.optional(),
+    tenant: text.optional(),
+    provider: text.optional(),
+    scope: oneOrSeveral(text, "must name a claim, or list several.").optional(),
+  }).prefault({}),
+  tenants: tenants(text).optional(),
+  bindings: z.array(binding).optional(),
+})
+  .refine(
+    ({ keyFile, jwksUrl, caFile, keyHostTokenFile }) => !keyFile || !(jwksUrl || caFile || keyHostTokenFile),
+    "has a keyFile, so jwksUrl, caFile and keyHostTokenFile do not apply. Keep one source of keys.",
+  )
+  .refine(
+    ({ issuer, keyFile, jwksUrl }) => keyFile || jwksUrl || parseHttpUrl(issuer),
+    "is not a URL, so its keys cannot be discovered. Add jwksUrl or keyFile.",
+  )
+  .refine(
+    ({ issuer, jwksUrl, keyHostTokenFile }) => !keyHostTokenFile || !isExposed(parseHttpUrl(jwksUrl ?? issuer)),
+    "would send the token in keyHostTokenFile over plain HTTP. Use https://.",
+  );

@@ -1,0 +1,43 @@
+import type { Agent } from "node:http";
+import { BlockList, isIP } from "node:net";
+import { HttpProxyAgent } from "http-proxy-agent";
+import { HttpsProxyAgent } from "https-proxy-agent";
+import { getProxyForUrl } from "proxy-from-env";
+import { hostOf, isLoopback, parseHttpUrl } from "./url.js";
+
+/** The agent for the proxy that the environment names for a URL, if any. `signal` closes its connection. */
+export function proxyFor(url: URL, signal: AbortSignal): { agent: Agent; name: string } | undefined {
+  const written = getProxyForUrl(url.href);
+  if (!written || isInCluster(url) || isLoopback(url) || isExempt(hostOf(url))) return undefined;
+  // The library gives a bare host:port the scheme of the request. curl and Go, and so providers, take it for HTTP.
+  const bare = written.slice(written.indexOf("://") + 3);
+  const proxy = parseHttpUrl(Object.values(process.env).includes(bare) ? `http://${bare}` : written);
+  if (!proxy)
+    throw new Error("the proxy variable is not an http:// or https:// URL. Correct it, or add this host to NO_PROXY");
+  return {
+    agent: new (url.protocol === "https:" ? HttpsProxyAgent : HttpProxyAgent)(proxy, { signal }),
+    name: proxy.host,
+  };
+}
+
+/** No proxy can reach the Kubernetes API or another Service by these names. */
+function isInCluster(url: URL): boolean {
+  const host = hostOf(url);
+  return (
+    host === process.env.KUBERNETES_SERVICE_HOST || /^kubernetes(\.default)?$|\.svc(\.cluster\.local)?\.?$/.test(host)
+  );
+}
+
+/** The forms of NO_PROXY that Go knows and the library does not: a domain covers its hosts, and a range its addresses. */
+function isExempt(host: string): boolean {
+  const entries = (process.env.no_proxy || process.env.NO_PROXY || "").toLowerCase().split(/[,\s]+/);
+  return entries.filter(Boolean).some((entry) => {
+    const [address = "", bits] = entry.split("/");
+    const family = isIP(address);
+    if (!family || family !== isIP(host)) return host.endsWith(`.${entry}`);
+    const [type, most] = family === 4 ? (["ipv4", 32] as const) : (["ipv6", 128] as const);
+    const range = new BlockList();
+    if (/^\d+$/.test(bits ?? "0") && Number(bits ?? 0) <= most) range.addSubnet(address, Number(bits ?? most), type);
+    return range.check(host, type);
+  });
+}

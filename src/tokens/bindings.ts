@@ -1,0 +1,31 @@
+import type { Claims, Identity } from "./claims.js";
+import type { Conditions } from "./conditions.js";
+
+/** The rights of the tokens that meet its conditions. */
+export interface Binding extends Pick<Identity, "tenant" | "provider" | "scopes" | "vms"> {
+  readonly when: Conditions;
+}
+
+/**
+ * Who a token can be under the bindings that it fits, in their order. Scopes add up only where all limits are the same:
+ * otherwise one binding's scope would reach another's VMs.
+ */
+export function identitiesOf(claims: Claims, fitting: readonly Binding[]): Identity[] {
+  const { subject, issuer, tokenId, headerClaims } = claims;
+  const byLimits = new Map<string, Identity>();
+  for (const { tenant, provider, scopes, vms } of fitting) {
+    const limits = JSON.stringify([tenant, provider, vms && [...new Set(vms)].sort()]);
+    byLimits.set(limits, {
+      subject,
+      issuer,
+      tokenId,
+      headerClaims,
+      tenant,
+      provider: provider ?? claims.provider,
+      scopes: [...new Set([...(byLimits.get(limits)?.scopes ?? []), ...scopes])],
+      vms: vms ?? claims.vms,
+      within: claims,
+    });
+  }
+  return [...byLimits.values()];
+}
