@@ -6,8 +6,6 @@ metadata:
   labels: { app: vsphere }
 spec:
   securityContext:
-    runAsNonRoot: true
-    runAsUser: 65532
     seccompProfile: { type: RuntimeDefault }
   # With restartPolicy: Always these run beside the provider. They start in this order and stop in reverse.
   initContainers:
@@ -20,7 +18,7 @@ spec:
         - { name: AUTHZ_PROVIDER, value: vsphere }
         - { name: AUTHZ_PROVIDER_NAME, value: vms/vsphere }
         - { name: JWT_PUBLIC_KEY_PATH, value: /etc/jwt/public-key }
-        - { name: AUTHZ_ADMIN_LISTEN, value: "0.0.0.0:9192" }
+        - { name: AUTHZ_ADMIN_LISTEN, value: ":9192" }
       # Not /readyz: an outage of a key host or of Valkey must not take the provider away from the manager.
       startupProbe:
         httpGet: { path: /healthz, port: 9192 }
@@ -30,6 +28,7 @@ spec:
         requests: { cpu: 25m, memory: 128Mi }
         limits: { memory: 384Mi }
       securityContext: &restricted
+        runAsNonRoot: true
         allowPrivilegeEscalation: false
         readOnlyRootFilesystem: true
         capabilities: { drop: [ALL] }
@@ -50,7 +49,7 @@ spec:
         - { name: envoy, mountPath: /etc/envoy, readOnly: true }
         - { name: provider-tls, mountPath: /etc/virtrigaud/tls, readOnly: true }
   containers:
-    # Your provider as it is, with its own variables and credentials.
+    # Your provider as it is, with its own user, variables and credentials.
     - name: provider
       image: registry.example/provider-vsphere:v0.3.11
       ports:

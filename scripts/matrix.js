@@ -1,15 +1,10 @@
 // Runs the suite on the other Node and the oldest Envoy that we support. `npm test` covers this Node and the newest.
 import { execFileSync } from "node:child_process";
-import { delimiter, join } from "node:path";
-import { envoyWheel, quietly, root, toolFolder } from "./tools.js";
+import { delimiter, dirname } from "node:path";
+import { envoyWheel, IMAGE_NODE, nodeBinary, root } from "./tools.js";
 
-const version = process.versions.node.startsWith("24.") ? "20.19.0" : "24.21.0";
-const install = (folder) =>
-  quietly("npm", ["install", "--prefix", folder, `node-${process.platform}-${process.arch}@${version}`]);
-const otherNode = join(
-  toolFolder(`node-${version}`, install),
-  `node_modules/node-${process.platform}-${process.arch}/bin`,
-);
+const version = process.versions.node.startsWith("24.") ? "20.19.0" : IMAGE_NODE;
+const otherNode = nodeBinary(version);
 
 function vitest(title, node, env, ...filters) {
   console.log(`\n${title}`);
@@ -19,10 +14,10 @@ function vitest(title, node, env, ...filters) {
 
 vitest(
   `Node ${version}`,
-  join(otherNode, "node"),
-  { PATH: otherNode + delimiter + process.env.PATH },
+  otherNode,
+  { PATH: dirname(otherNode) + delimiter + process.env.PATH },
   "--exclude",
-  "test/keycloak/**",
+  "test/{keycloak/**,k8s/image*}",
 );
 vitest(
   "Envoy 1.36",

@@ -118,17 +118,29 @@ export const promtoolBinary = () =>
     advice: "Get promtool from https://prometheus.io/download",
   });
 
-export const h2loadBinary = () =>
+const fromDebian = (name, variable, debianPackage) => () =>
   locate({
-    name: "h2load",
-    variable: "H2LOAD_BIN",
+    name,
+    variable,
     install() {
       if (process.getuid() !== 0) throw new Error("that takes root");
-      quietly("sh", ["-c", "apt-get update -qq && apt-get install -y -qq --no-install-recommends nghttp2-client"]);
-      return "/usr/bin/h2load";
+      quietly("sh", ["-c", `apt-get update -qq && apt-get install -y -qq --no-install-recommends ${debianPackage}`]);
+      return `/usr/bin/${name}`;
     },
-    advice: "Install nghttp2's client programs (Debian: nghttp2-client)",
+    advice: `Install it (Debian: ${debianPackage})`,
   });
+
+export const h2loadBinary = fromDebian("h2load", "H2LOAD_BIN", "nghttp2-client");
+export const buildahBinary = fromDebian("buildah", "BUILDAH_BIN", "buildah");
+export const ipBinary = fromDebian("ip", "IP_BIN", "iproute2");
+
+/** The program of another release of Node, from npm. */
+export function nodeBinary(version) {
+  const name = `node-${process.platform}-${process.arch}`;
+  const install = (folder) => quietly("npm", ["install", "--prefix", folder, `${name}@${version}`]);
+  return join(toolFolder(`node-${version}`, install), "node_modules", name, "bin/node");
+}
+export const IMAGE_NODE = "24.21.0";
 
 /** One of the programs in test/go/, built again whenever its files change. */
 export function goProgram(name) {

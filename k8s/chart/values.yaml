@@ -3,7 +3,7 @@ image:
   repository: virtrigaud-authz
   # Empty for the chart's appVersion.
   tag: ""
-# For this chart's own pods. Provider pods pull with their service account's secrets.
+# For this chart's own pods and for injected ones, so create each Secret in the provider namespaces too.
 imagePullSecrets: []
 
 # As in VirtRigaud's bearer-token guide. The guide's env, volumes and volumeMounts are accepted and ignored.
@@ -38,12 +38,17 @@ revocations:
   # The text of a revocation file, as with --set-file. The token service cannot add to it.
   file: ""
 
+# Have cert-manager make and renew the certificates that have no tlsSecret. Otherwise the chart makes them, anew at each
+# `helm template`.
+certManager:
+  enabled: false
+
 tokenService:
   enabled: true
   replicas: 2
   # A Secret mounted at /etc/clients, for each client's secretFile.
   clientsSecret: ""
-  # A TLS Secret of your own. If empty, the chart makes one.
+  # A TLS Secret of your own, for virtrigaud-authz-issuer.<namespace>.svc.
   tlsSecret: ""
 
 webhook:
@@ -51,14 +56,25 @@ webhook:
   replicas: 2
   # Empty for the version that this release was tested with.
   envoyImage: ""
+  # The control plane of a private GKE cluster reaches pods only on 443 and this port. On EKS Fargate, choose another.
+  port: 10250
+  # A TLS Secret of your own, for virtrigaud-authz-webhook.<namespace>.svc, and its CA in PEM.
+  tlsSecret: ""
+  caBundle: ""
+  # The requests and limits of the two injected containers. Each replaces its default whole; see docs/kubernetes.md.
+  sidecarResources: {}
+  envoyResources: {}
 
 # The namespaces that hold Provider resources, and the names of those that get a token Service:
 #   - { name: vms, providers: [vsphere-prod] }
+# Add providerPort where they do not serve on 9443, so that `helm test` tries the right port.
 providerNamespaces: []
 
 # Only these pods may reach a provider's own port. If they are wrong, the manager is cut off and can forget VMs.
 manager:
   namespace: virtrigaud-system
+  # Under Istio, the account that config.principals must list. If empty, Helm reads it from the cluster where it can.
+  serviceAccount: ""
   # Any one set of labels is enough. These are from VirtRigaud's Helm chart and its kustomize files.
   podLabels:
     - { app.kubernetes.io/name: virtrigaud, app.kubernetes.io/component: manager }
@@ -74,8 +90,11 @@ mesh:
   istio:
     # Where istiod runs.
     namespace: istio-system
+    # False for a first install, so that the authorizer is ready before any call depends on it.
+    attach: true
     # - { name: vsphere, namespace: vms, selector: { app.kubernetes.io/instance: vsphere-prod } }
-    # For tenants' providers and namespaces, add one and the same providerName to each, as in vms/vsphere-prod.
+    # For tenants' providers and namespaces, give each the same providerName (vms/lab) and provider (libvirt).
+    # For `helm test`, add the address that callers use, as HOST:PORT.
     workloads: []
     # Send request bodies even though nobody in config has vms, for tokens that bring a vms claim of their own.
     sendBodies: false
@@ -85,6 +104,8 @@ mesh:
     # GRPCRoutes: - { name: vsphere, namespace: vms, provider: vsphere, providerName: vms/vsphere-prod }
     # To have a route's request bodies sent, add gateway: { namespace: edge, name: public, listener: grpc }, with xdsName
     # if Envoy's listener is not called <namespace>/<name>/<listener>.
+    # A NetworkPolicy closes the pods of providerName, or those that a selector picks, to all but the gateway and the
+    # manager. For `helm test`, add address and providerAddress. raiseTimeouts: false leaves out our BackendTrafficPolicy.
     routes: []
 
 monitoring:
@@ -98,3 +119,5 @@ monitoring:
 resources:
   requests: { cpu: 100m, memory: 128Mi }
   limits: { memory: 384Mi }
+# More variables for them, such as HTTPS_PROXY.
+extraEnv: []

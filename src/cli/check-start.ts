@@ -1,4 +1,5 @@
 import { existsSync } from "node:fs";
+import { dirname } from "node:path";
 import type { Config } from "../config/config.js";
 import type { IssuerSettings } from "../config/issuers.js";
 import type { Settings } from "../config/settings.js";
@@ -35,17 +36,17 @@ export async function checkStart(
   parseServerSettings({ ...apart, listen: settings.webhookListen }, "AUTHZ_WEBHOOK_LISTEN");
   if (settings.tlsDir !== undefined) readTlsFiles(settings.tlsDir);
   if (settings.privateKey !== undefined) readSigningKey(settings.privateKey);
-  if (settings.revocations !== undefined && !parseValkeyUrl(settings.revocations)) {
+  if (
+    settings.revocations !== undefined &&
+    !parseValkeyUrl(settings.revocations) &&
+    isHere(dirname(settings.revocations))
+  ) {
     await new FileStore(settings.revocations).readInto(new RevocationList({ hasStore: true }));
   }
 
   const log = terminalLog();
   const check = (path: string | undefined, read: (path: string) => unknown): void => {
-    if (path === undefined) return;
-    // Paths that nobody passed to this command may exist only in the pod.
-    if (path === settings.publicKey || existsSync(path)) read(path);
-    else
-      warn(`${path} is not on this machine, so it was not checked. A server that needs it does not start without it`);
+    if (path !== undefined && (path === settings.publicKey || isHere(path))) read(path);
   };
   for (const { keyFile, caFile, keyHostTokenFile } of issuers) {
     check(keyHostTokenFile, readKeyHostToken);
@@ -55,4 +56,10 @@ export async function checkStart(
   for (const { secretFile } of config.tokenService.clients) {
     check(config.resolvePath(secretFile), (path) => readSecret(path, log));
   }
+}
+
+/** Some paths exist only in the pod. */
+function isHere(path: string): boolean {
+  if (!existsSync(path)) warn(`${path} is not on this machine, so it was not checked. The server needs it`);
+  return existsSync(path);
 }

@@ -1,5 +1,6 @@
 import { InvalidArgumentError, Option } from "commander";
 import { isProviderName } from "../decision/plain.js";
+import { parseResources } from "../injection/resources.js";
 import { InputError } from "../input/input-error.js";
 import { parseHttpUrl } from "../net/url.js";
 
@@ -76,7 +77,17 @@ export function injectionOptions(version: string): Option[] {
       "revocationsConfigMap",
     ),
     new Option("--revocations-config-map <name>", "ConfigMap with revocations.json"),
+    new Option("--image-pull-secret <name>", "Secret that the pod needs to pull these images; repeatable").argParser(
+      collect,
+    ),
+    resourcesOption("--sidecar-resources", "our container's"),
+    resourcesOption("--envoy-resources", "Envoy's"),
   ].map((option) => (option.parseArg ? option : option.argParser(nonEmpty)));
+}
+
+function resourcesOption(flag: string, whose: string): Option {
+  const description = `${whose} requests and limits, in place of ours, as requests.cpu=25m,limits.memory=256Mi`;
+  return new Option(`${flag} <list>`, description).argParser((text) => parseResources(text, flag));
 }
 
 function providerName(value: string): string {

@@ -113,6 +113,22 @@ export function createProgram(setExitCode: (code: number) => void): Command {
     [...SIGNING, "publishedKeys", "revocations", "serviceAccountDir", "issuerListen", ...SERVER],
   ).action(async (options) => (await import("./issuer.js")).issuer(options));
 
+  command(
+    "probe",
+    "show, with harmless calls, whether a running install guards its provider",
+    'virtrigaud-authz probe vsphere-authz.vms.svc:9444 --ca ca.crt --token "$TOKEN"',
+  )
+    .argument("<address>", "where token callers go, as HOST:PORT")
+    .addOption(new Option("--plaintext", "Envoy has no TLS").conflicts(["ca", "insecure"]))
+    .option("--ca <file>", "the CA of Envoy's certificate (default: the system's)", nonEmpty)
+    .option("--server-name <name>", "the name in that certificate, if it is not the address's", nonEmpty)
+    .addOption(new Option("--insecure", "try TLS and plaintext, and verify nothing").conflicts(["ca", "token"]))
+    .option("--token <token>", "a valid token; - reads it from stdin", nonEmpty)
+    .option("--provider-address <address>", "the provider's own port, which must not serve this caller", nonEmpty)
+    .option("--skip-bodies", "for an install in which nobody is confined to some VMs")
+    .option("--json", "print JSON")
+    .action(async (address, options) => setExitCode(await (await import("./probe.js")).probe(address, options)));
+
   const injecting = (added: Command): Command =>
     injectionOptions(version).reduce((to, option) => to.addOption(option), added);
 

@@ -31,6 +31,7 @@ export function parseServerSettings(
 function collide(one: Address, other: Address): boolean {
   if ("path" in one || "path" in other) return "path" in one && "path" in other && one.path === other.path;
   const hosts = [one.host, other.host];
-  const isAny = hosts.includes("::") || (hosts.includes("0.0.0.0") && !hosts.join().includes(":"));
+  const isAny =
+    hosts.includes(undefined) || hosts.includes("::") || (hosts.includes("0.0.0.0") && !hosts.join().includes(":"));
   return one.port !== 0 && one.port === other.port && (isAny || one.host === other.host);
 }

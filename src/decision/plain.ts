@@ -31,7 +31,7 @@ export const VM_PATTERN_ADVICE = 'Use letters, digits, ".", "_", "-" and "*".';
  */
 export function isAlias(id: string, providerType: string | undefined): boolean {
   if (providerType === "vsphere") return false;
-  return UUID.test(id) || (providerType === "libvirt" ? /^\d+$/ : /^0\d+$/).test(id);
+  return UUID.test(id) || (providerType?.includes("libvirt") ? /^\d+$/ : /^0\d+$/).test(id);
 }
 
 /** A Provider resource, as `namespace/name`. */

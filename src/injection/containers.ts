@@ -2,8 +2,9 @@ import { posix } from "node:path";
 import { InputError } from "../input/input-error.js";
 import { type EnvoyConfig, SECRETS_DIR } from "./envoy-config.js";
 import { type InjectionOptions, PORTS } from "./options.js";
-import type { Container, Variable } from "./pod.js";
+import type { Container, Pod, Variable } from "./pod.js";
 import { type KeyLocation, PUBLIC_KEY_PATH, publicKeyVolume } from "./public-key-source.js";
+import type { Resources } from "./resources.js";
 
 export const AUTHORIZER = "virtrigaud-authz";
 const CONFIG_DIR = "/etc/virtrigaud-authz";
@@ -15,6 +16,12 @@ export interface Sidecar {
   readonly annotations: Readonly<Record<string, string>>;
 }
 
+interface User {
+  readonly runAsUser: number | undefined;
+  readonly runAsGroup: number | undefined;
+}
+const NON_ROOT: User = { runAsUser: 65532, runAsGroup: 65532 };
+
 interface Mount {
   readonly name: string;
   readonly mountPath: string;
@@ -25,8 +32,9 @@ export function authorizer(
   options: InjectionOptions,
   inherited: readonly Variable[],
   key: KeyLocation | undefined,
+  user: User,
 ): Sidecar {
-  const env: Variable[] = [...inherited, { name: "AUTHZ_ADMIN_LISTEN", value: `0.0.0.0:${PORTS.admin}` }];
+  const env: Variable[] = [...inherited, { name: "AUTHZ_ADMIN_LISTEN", value: `:${PORTS.admin}` }];
   const mounts: Mount[] = [];
   const provideFile = (variable: string, path: string, volume: string, source: object): void => {
     env.push({ name: variable, value: path });
@@ -64,7 +72,11 @@ export function authorizer(
     env,
     ports: [{ name: "authz-admin", containerPort: PORTS.admin }],
     // Never /readyz: an outage of a key host or of Valkey would take the provider away from the manager.
-    ...nativeSidecar({ httpGet: { path: "/healthz", port: PORTS.admin } }, "128Mi"),
+    ...nativeSidecar(
+      { httpGet: { path: "/healthz", port: PORTS.admin } },
+      options.sidecarResources ?? resources("128Mi"),
+      user,
+    ),
   };
   return withMounts(container, mounts, [], {});
 }
@@ -73,6 +85,7 @@ export function envoy(
   options: InjectionOptions,
   config: EnvoyConfig,
   tlsMounts: NonNullable<Container["volumeMounts"]>,
+  user: User,
 ): Sidecar {
   // A webhook can change only the pod, so these files travel as its annotations.
   const files = Object.entries(config.secretFiles).map(([path, text]) => ({
@@ -88,14 +101,21 @@ export function envoy(
     items.length > 0
       ? [{ name: `${AUTHORIZER}-envoy`, mountPath: SECRETS_DIR, source: { downwardAPI: { items } } }]
       : [];
+  // Envoy's other images start as root unless they are given a user.
+  const isDistroless = options.envoyImage.includes("distroless");
   const container = {
     name: `${AUTHORIZER}-envoy`,
     image: options.envoyImage,
     command: ["envoy"],
     // Hot restart needs shared memory, and by default there is a worker for each of the node's cores.
     args: ["--disable-hot-restart", "--concurrency", "1", "--log-level", "warn", "--config-yaml", config.bootstrap],
+    env: [{ name: "POD_IP", valueFrom: { fieldRef: { fieldPath: "status.podIP" } } }],
     ports: [{ name: "authz-grpc", containerPort: PORTS.token }],
-    ...nativeSidecar({ tcpSocket: { port: PORTS.token } }, "64Mi"),
+    ...nativeSidecar(
+      { tcpSocket: { port: PORTS.token } },
+      options.envoyResources ?? resources("64Mi"),
+      user.runAsUser || isDistroless ? user : NON_ROOT,
+    ),
   };
   return withMounts(
     container,
@@ -122,7 +142,21 @@ function withMounts(
   };
 }
 
-function nativeSidecar(probe: object, memory: string): object {
+function resources(memory: string): Resources {
+  return { requests: { cpu: "25m", memory }, limits: { cpu: "1", memory: "384Mi" } };
+}
+
+/**
+ * The provider's own user, which its cluster admits and which can read its TLS Secret. Where it names none, the images'
+ * own applies, or the one that OpenShift assigns.
+ */
+export function userOf(pod: Pod, provider: Container): User {
+  const runAsUser = provider.securityContext?.runAsUser ?? pod.spec.securityContext?.runAsUser ?? undefined;
+  const runAsGroup = provider.securityContext?.runAsGroup ?? pod.spec.securityContext?.runAsGroup ?? undefined;
+  return runAsUser === 0 ? NON_ROOT : { runAsUser, runAsGroup };
+}
+
+function nativeSidecar(probe: object, resources: Resources, user: User): object {
   // Slow to give up, because one unready container takes the whole pod out of the manager's Service.
   const patient = { ...probe, periodSeconds: 10, timeoutSeconds: 5, failureThreshold: 6 };
   return {
@@ -130,11 +164,10 @@ function nativeSidecar(probe: object, memory: string): object {
     startupProbe: { ...probe, periodSeconds: 1, failureThreshold: 60 },
     readinessProbe: patient,
     livenessProbe: patient,
-    resources: { requests: { cpu: "25m", memory }, limits: { cpu: "1", memory: "384Mi" } },
+    resources,
     securityContext: {
       runAsNonRoot: true,
-      runAsUser: 65532,
-      runAsGroup: 65532,
+      ...user,
       allowPrivilegeEscalation: false,
       readOnlyRootFilesystem: true,
       capabilities: { drop: ["ALL"] },

@@ -1,6 +1,10 @@
 import { readFileSync } from "node:fs";
-import { parse, stringify } from "yaml";
+import { parse, Scalar, stringify } from "yaml";
 import { isObject } from "../input/json.js";
+import { PORTS } from "./options.js";
+
+/** The kubelet fills this in, and an IPv6 address needs the quotes. */
+const POD_IP = Object.assign(new Scalar("$(POD_IP)"), { type: Scalar.QUOTE_DOUBLE });
 
 export const TLS_DIR = "/etc/virtrigaud/tls";
 export const SECRETS_DIR = "/etc/envoy/secrets";
@@ -32,6 +36,11 @@ export function envoyConfig(files: EnvoyFiles, providerPort: number, usesTls: bo
   };
   const adapt = (key: unknown, value: unknown): unknown => {
     if (key === "port_value" && value === 9443) return providerPort;
+    // Envoy cannot listen on "::" where IPv6 is off, so it adds the pod's own address, whichever family that is of.
+    if (key === "listeners" && Array.isArray(value)) {
+      const own = { address: { socket_address: { address: POD_IP, port_value: PORTS.token } } };
+      return value.map((listener) => ({ ...listener, additional_addresses: [own] }));
+    }
     if (key !== "common_tls_context" || !isObject(value) || !Array.isArray(value.tls_certificates)) return value;
     // Envoy rereads certificates only if it learns their paths by secret discovery. A pod outlives its certificate.
     const { tls_certificates: certificates, validation_context, ...others } = value;

@@ -1,8 +1,9 @@
 import { InputError } from "../input/input-error.js";
-import { AUTHORIZER, authorizer, envoy } from "./containers.js";
+import { AUTHORIZER, authorizer, envoy, userOf } from "./containers.js";
 import { type EnvoyFiles, envoyConfig, TLS_DIR } from "./envoy-config.js";
 import { INJECTED_LABEL, type InjectionOptions, PORTS } from "./options.js";
-import { type Container, type Pod, PROVIDER_TYPE_LABEL, podSchema } from "./pod.js";
+import { type Container, isVirtRigauds, type Pod, PROVIDER_TYPE_LABEL, podSchema } from "./pod.js";
+import { HEALTH_PORT, mendedProbes, refuseIfItWouldExit } from "./provider-start.js";
 import { exposedPrivateKey, locatePublicKey } from "./public-key-source.js";
 import { INSTANCE_LABEL, inheritedVariables } from "./variables.js";
 
@@ -20,7 +21,7 @@ export interface Injection {
   readonly otherPorts: readonly number[];
 }
 
-/** What to add to a provider's pod, or undefined if it has our containers already. It only adds, and does no I/O. */
+/** What to add to a provider's pod, or undefined if it has our containers already. It does no I/O. */
 export function planInjection(
   unchecked: unknown,
   namespace: string | undefined,
@@ -34,15 +35,29 @@ export function planInjection(
   const provider = containers.length === 1 ? containers[0] : containers.find(({ name }) => name === "provider");
   if (!provider) throw new InputError('no container is named "provider". Give the provider\'s container that name.');
 
+  if (pod.spec.hostNetwork) {
+    throw new InputError(
+      "with hostNetwork no NetworkPolicy applies, so anyone could bypass Envoy. Turn hostNetwork off.",
+    );
+  }
+
   const providerPort = grpcPort(provider);
   const tlsMounts = (provider.volumeMounts ?? []).filter(({ mountPath }) => `${mountPath}/`.startsWith(`${TLS_DIR}/`));
+  const usesTls = tlsMounts.length > 0;
+  const isKnown = isVirtRigauds(pod.metadata.labels ?? {});
+  if (isKnown && !usesTls) refuseIfItWouldExit(provider);
+  const probes = isKnown ? mendedProbes(provider, usesTls) : {};
+  const pullSecrets = [...new Set(options.imagePullSecret)].filter(
+    (name) => !pod.spec.imagePullSecrets?.some((own) => own.name === name),
+  );
+  const user = userOf(pod, provider);
   const inherited = inheritedVariables(pod, namespace, provider, options);
   const has = (variable: string): boolean => inherited.some(({ name }) => name === variable);
   const key = has("JWT_JWKS_URL") ? undefined : locatePublicKey(provider, volumes, options);
   // In this order, so that the authorizer starts before Envoy and outlives it.
   const sidecars = [
-    authorizer(options, inherited, key),
-    envoy(options, envoyConfig(envoyFiles, providerPort, tlsMounts.length > 0), tlsMounts),
+    authorizer(options, inherited, key, user),
+    envoy(options, envoyConfig(envoyFiles, providerPort, usesTls), tlsMounts, user),
   ];
   const newContainers = sidecars.map(({ container }) => container);
   const newVolumes = sidecars.flatMap((sidecar) => sidecar.volumes);
@@ -52,8 +67,10 @@ export function planInjection(
   const warnings = [
     exposed &&
       `the provider mounts the Secret "${exposed}" with its private key, if it holds one, and could then sign any token. Mount only the public key, and keep the private key in a namespace with no providers.`,
-    tlsMounts.length === 0 &&
-      `nothing is mounted at ${TLS_DIR}, so tokens will travel in plaintext, and only the NetworkPolicy keeps callers from going round Envoy. Mount the provider's TLS Secret there.`,
+    Object.keys(probes).length > 0 &&
+      `the provider's ${Object.keys(probes).join(" and ")} could never pass, and will ask its health port instead.`,
+    !usesTls &&
+      `nothing is mounted at ${TLS_DIR}, so tokens will travel in plaintext, and only the NetworkPolicy keeps callers from bypassing Envoy. Mount the provider's TLS Secret there.`,
     !has("AUTHZ_PROVIDER") &&
       `no ${PROVIDER_TYPE_LABEL} label and no --provider, so tokens meant for other providers will work here.`,
     !has("AUTHZ_PROVIDER_NAME") &&
@@ -71,13 +88,19 @@ export function planInjection(
         pod.metadata.annotations,
         Object.assign({}, ...sidecars.map(({ annotations }) => annotations)),
       ),
+      ...addEntries(["spec", "containers", String(containers.indexOf(provider))], provider, probes),
+      ...addItems(
+        ["spec", "imagePullSecrets"],
+        pod.spec.imagePullSecrets,
+        pullSecrets.map((name) => ({ name })),
+      ),
       ...addItems(["spec", "initContainers"], initContainers, newContainers),
       ...addItems(["spec", "volumes"], pod.spec.volumes, newVolumes),
     ],
     warnings: warnings.filter((warning) => typeof warning === "string"),
     providerPort,
     // Providers serve their probes on 8080 whether or not they declare it.
-    otherPorts: [...new Set([8080, ...portsOf(pod)])].filter((port) => port !== providerPort),
+    otherPorts: [...new Set([HEALTH_PORT, ...portsOf(pod)])].filter((port) => port !== providerPort),
   };
 }
 
@@ -93,7 +116,7 @@ function parsePod(unchecked: unknown): Pod {
 /** Never a guess: the ports that we take for probes and metrics are opened to everyone. */
 function grpcPort({ ports }: Container): number {
   const named = ports?.find(({ name }) => name === "grpc")?.containerPort;
-  const numbers = (ports ?? []).map(({ containerPort }) => containerPort).filter((port) => port !== 8080);
+  const numbers = (ports ?? []).map(({ containerPort }) => containerPort).filter((port) => port !== HEALTH_PORT);
   if (named === undefined && numbers.length > 0 && !numbers.includes(9443)) {
     throw new InputError('cannot tell which port the provider serves gRPC on. Name that port "grpc".');
   }

@@ -60,10 +60,15 @@ export function injectManifests(
     if (Array.isArray(ownerReferences) && ownerReferences.some((owner) => owner?.kind === "Provider")) {
       warn("the Provider controller will undo this edit. Use the webhook for it.");
     }
+    if (options.imagePullSecret && !objectAt(pod, "spec").imagePullSecrets) {
+      warn(
+        "a pod with pull secrets of its own no longer gets its service account's. Pass any that the provider needs too.",
+      );
+    }
     const podLabels = objectAt(pod, "metadata", "labels");
     for (const policy of everything.map((other) => opensProviderPort(other, podLabels, injection.providerPort))) {
       if (policy)
-        warn(`NetworkPolicy ${policy} opens the provider's own port too. Whoever it admits can go round Envoy.`);
+        warn(`NetworkPolicy ${policy} opens the provider's own port too. Whoever it admits can bypass Envoy.`);
     }
 
     const matchLabels = objectAt(resource, "spec", "selector", "matchLabels");

@@ -1,3 +1,5 @@
+import type { Resources } from "./resources.js";
+
 /** What the operator says, for `inject` and the webhook alike. Each beats what the provider's container says. */
 export interface InjectionOptions {
   readonly image: string;
@@ -14,6 +16,9 @@ export interface InjectionOptions {
   readonly extraCaKey?: string;
   readonly revocationsSecret?: string;
   readonly revocationsConfigMap?: string;
+  readonly imagePullSecret?: readonly string[];
+  readonly sidecarResources?: Resources;
+  readonly envoyResources?: Resources;
 }
 
 export const PORTS = { token: 9444, check: 9191, admin: 9192 } as const;

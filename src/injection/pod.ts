@@ -1,12 +1,22 @@
 import * as z from "zod";
+import { objectAt } from "../input/json.js";
 
 // Only what injection reads. Helm leaves empty lists and maps as null.
 const list = <Item extends z.ZodType>(item: Item) => z.array(item).nullish();
 export const labels = z.record(z.string(), z.unknown()).nullish();
 const items = list(z.object({ key: z.string(), path: z.string() }));
 
+const securityContext = z.object({ runAsUser: z.number().nullish(), runAsGroup: z.number().nullish() }).nullish();
+const probe = z
+  .looseObject({ grpc: z.unknown().optional(), httpGet: z.looseObject({ path: z.string().nullish() }).nullish() })
+  .nullish();
+
 const container = z.object({
   name: z.string(),
+  securityContext,
+  startupProbe: probe,
+  readinessProbe: probe,
+  livenessProbe: probe,
   env: list(z.object({ name: z.string(), value: z.string().nullish(), valueFrom: z.unknown().optional() })),
   envFrom: list(z.unknown()),
   ports: list(z.object({ name: z.string().nullish(), containerPort: z.number() })),
@@ -29,6 +39,9 @@ export const podSchema = z.object({
     containers: z.array(container),
     initContainers: list(container),
     volumes: list(volume),
+    securityContext,
+    hostNetwork: z.boolean().nullish(),
+    imagePullSecrets: list(z.object({ name: z.string().optional() })),
     automountServiceAccountToken: z.unknown().optional(),
   }),
 });
@@ -40,12 +53,25 @@ export type Variable = NonNullable<Container["env"]>[number];
 
 export const PROVIDER_TYPE_LABEL = "virtrigaud.io/provider-type";
 
-/** Whether the Provider controller or the provider-runtime chart made this, or its author gave it a provider type. */
-export function isProvider(pod: unknown): boolean {
-  const found = z.object({ metadata: z.object({ labels }) }).safeParse(pod).data?.metadata.labels ?? {};
+type Labels = Readonly<Record<string, unknown>>;
+
+/** The type of a provider from VirtRigaud's main chart. */
+export function mainChartType(found: Labels): string | undefined {
+  const component = found["app.kubernetes.io/name"] === "virtrigaud" ? found["app.kubernetes.io/component"] : "";
+  return /^provider-(.+)$/.exec(String(component))?.[1];
+}
+
+/** Whether the Provider controller or one of VirtRigaud's charts made this, so that we know how its provider behaves. */
+export function isVirtRigauds(found: Labels): boolean {
   return (
-    PROVIDER_TYPE_LABEL in found ||
     /^virtrigaud-provider(-runtime)?$/.test(String(found["app.kubernetes.io/name"])) ||
-    String(found["helm.sh/chart"]).startsWith("virtrigaud-provider-runtime-")
+    String(found["helm.sh/chart"]).startsWith("virtrigaud-provider-runtime-") ||
+    mainChartType(found) !== undefined
   );
+}
+
+/** One of those, or a pod whose author gave it a provider type. */
+export function isProvider(pod: unknown): boolean {
+  const found = objectAt(pod, "metadata", "labels");
+  return PROVIDER_TYPE_LABEL in found || isVirtRigauds(found);
 }

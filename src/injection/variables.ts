@@ -1,9 +1,10 @@
 import { isProviderName } from "../decision/plain.js";
 import type { InjectionOptions } from "./options.js";
-import { type Container, type Pod, PROVIDER_TYPE_LABEL, type Variable } from "./pod.js";
+import { type Container, mainChartType, type Pod, PROVIDER_TYPE_LABEL, type Variable } from "./pod.js";
 
 /** The Provider controller puts the resource's name here, and Helm the release's. */
 export const INSTANCE_LABEL = "app.kubernetes.io/instance";
+const PROXY_VARIABLES = ["HTTPS_PROXY", "HTTP_PROXY", "ALL_PROXY", "NO_PROXY"];
 
 /**
  * The sidecar's variables that come from the flags, the pod and the provider's container. Only these names are taken
@@ -22,12 +23,16 @@ export function inheritedVariables(
   };
   const givenOrOwn = (name: string, value: string | undefined): Variable[] =>
     value === undefined ? own(name) : [{ name, value }];
+  // All providers of the main chart share its release's name.
+  const chartType = mainChartType(pod.metadata.labels ?? {});
+  const instance = label(INSTANCE_LABEL)?.concat(chartType ? `-provider-${chartType}` : "");
   return [
-    ...givenOrOwn("AUTHZ_PROVIDER", options.provider ?? label(PROVIDER_TYPE_LABEL)),
-    ...providerName(options.providerName ?? label(INSTANCE_LABEL), namespace),
+    ...givenOrOwn("AUTHZ_PROVIDER", options.provider ?? label(PROVIDER_TYPE_LABEL) ?? chartType),
+    ...providerName(options.providerName ?? instance, namespace),
     ...givenOrOwn("JWT_ISSUER", options.issuer),
     ...givenOrOwn("JWT_AUDIENCE", options.audience),
     ...(options.publicKeySecret === undefined ? givenOrOwn("JWT_JWKS_URL", options.jwksUrl) : []),
+    ...PROXY_VARIABLES.flatMap((name) => [...own(name), ...own(name.toLowerCase())]),
   ];
 }
 

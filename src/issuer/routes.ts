@@ -46,7 +46,7 @@ export function addIssuerRoutes(app: FastifyInstance, context: () => IssuerConte
         action,
         result: token ? "success" : resultOf(refusal),
         error: refusal?.description ?? "",
-        metadata: { reason, ...token, address: request.ip },
+        metadata: { reason, ...token, address: addressOf(request) },
       });
       reply.headers({ "cache-control": "no-store", pragma: "no-cache" });
       return refusal ? sendRefusal(reply, refusal, status) : reply.send(answer);
@@ -75,7 +75,11 @@ export function addIssuerRoutes(app: FastifyInstance, context: () => IssuerConte
       }
       const form = parseForm(typeof request.body === "string" ? request.body : "");
       if (form instanceof Refusal) return finish(request, reply, { answer: form });
-      const parsed: OAuthRequest = { ...form, authorization: request.headers.authorization, address: request.ip };
+      const parsed: OAuthRequest = {
+        ...form,
+        authorization: request.headers.authorization,
+        address: addressOf(request),
+      };
       return finish(request, reply, await handle(parsed, context()));
     });
   }
@@ -99,4 +103,9 @@ function sendRefusal(reply: FastifyReply, refusal: Refusal, status = refusal.sta
 function resultOf(refusal: Refusal | undefined): string {
   const results: Readonly<Record<number, string>> = { 401: "unauthenticated", 429: "rate_limited", 503: "error" };
   return results[refusal?.status ?? 0] ?? "denied";
+}
+
+/** A socket for both families shows an IPv4 caller in IPv6 form. */
+function addressOf({ ip }: FastifyRequest): string {
+  return ip?.replace(/^::ffff:(?=\d+\.)/, "");
 }

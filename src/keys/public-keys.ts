@@ -1,6 +1,6 @@
 import { hash, type KeyObject } from "node:crypto";
 import { InputError, messageOf } from "../input/input-error.js";
-import { type JsonObject, objectAt, parseJson } from "../input/json.js";
+import { isObject, type JsonObject, parseJson } from "../input/json.js";
 import { LIMITS } from "../input/limits.js";
 import { readBytes } from "../input/text.js";
 import { algorithmsOf } from "./algorithms.js";
@@ -53,7 +53,10 @@ function loadAll(candidates: readonly Candidate[], source: string, text: () => s
   if (keys.length > 0) return { keys, skipped };
   const problem =
     skipped[0] ?? `${source}:1: holds no key${candidates.length > 0 ? " for signatures" : ""}. ${FORMATS}.`;
-  throw new (Array.isArray(objectAt(parseJson(text())).keys) ? EmptyKeySet : InputError)(problem);
+  // Go writes an empty list as null.
+  const json = parseJson(text());
+  const list = isObject(json) ? json.keys : (json ?? undefined);
+  throw new (Array.isArray(list) || list === null ? EmptyKeySet : InputError)(problem);
 }
 
 function isForEncryption({ use, key_ops: operations, alg }: JsonObject): boolean {

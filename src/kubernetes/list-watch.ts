@@ -18,7 +18,10 @@ const GRACE_MS = 5000;
 const FIRST_RETRY_MS = 200;
 const SLOWEST_RETRY_MS = 5000;
 const LONGEST_RETRY_AFTER_MS = 60_000;
+const PATIENCE = 3;
+/** The changes since our version are no longer kept. That is routine. */
 const GONE = 410;
+const TOO_MANY = 429;
 
 /** A copy of all resources of one kind, of which it keeps what it needs. */
 export interface Mirror {
@@ -76,9 +79,10 @@ export async function listAndWatch<Copy extends Mirror>(
       failures = 0;
     } catch (error) {
       if (signal.aborted) return;
-      // The changes since our version are no longer kept. That is routine.
-      if (error instanceof ApiError && error.status === GONE) place = undefined;
-      else follower.onProblem(messageOf(error));
+      const status = error instanceof ApiError ? error.status : undefined;
+      if (status !== GONE) follower.onProblem(messageOf(error));
+      // A server that keeps refusing may not know our version at all, as after its etcd was restored.
+      if (status === GONE || (status !== undefined && status !== TOO_MANY && failures >= PATIENCE)) place = undefined;
       const backoff = Math.min(FIRST_RETRY_MS * 2 ** failures++, SLOWEST_RETRY_MS) * (0.5 + Math.random() / 2);
       const asked = error instanceof ApiError ? Math.min(error.retryAfter, LONGEST_RETRY_AFTER_MS) : 0;
       await delay(Math.max(backoff, asked), undefined, { ref: false });

@@ -3,9 +3,9 @@ import { lstatSync, unlinkSync } from "node:fs";
 import { connect, type Server } from "node:net";
 import { codeOf, InputError, messageOf } from "../input/input-error.js";
 
-/** Where to listen. `setting` is the variable that said so, for messages. */
+/** Where to listen. With no host, Node takes every address of each family that the machine has. `setting` is the variable that said so, for messages. */
 export type Address = { readonly setting: string } & (
-  | { readonly host: string; readonly port: number }
+  | { readonly host: string | undefined; readonly port: number }
   | { readonly path: string }
 );
 
@@ -16,12 +16,13 @@ export function parseAddress(text: string, setting: string): Address {
   if (port === undefined || Number(port) > 65535) {
     throw new InputError(`${setting}: ${JSON.stringify(text)} is not an address. Write HOST:PORT or unix:PATH.`);
   }
-  return { setting, host: ipv6 ?? (host || "0.0.0.0"), port: Number(port) };
+  return { setting, host: ipv6 ?? (host || undefined), port: Number(port) };
 }
 
 function formatAddress(address: Address): string {
   if ("path" in address) return `unix:${address.path}`;
-  return `${address.host.includes(":") ? `[${address.host}]` : address.host}:${address.port}`;
+  const { host = "", port } = address;
+  return `${host.includes(":") ? `[${host}]` : host}:${port}`;
 }
 
 /** Returns the address in use, which tells the port where 0 was asked for. */

@@ -1,6 +1,8 @@
 import type { Decision, Denial } from "../decision/decision.js";
+import { VM_METHODS } from "../decision/vm-methods.js";
 import type { Identity } from "../tokens/claims.js";
 import type { Codec } from "./messages.js";
+import type { CheckedCall } from "./request.js";
 import { allowResponse, denyResponse, type Forwarding } from "./response.js";
 
 /** Encoded answers under one configuration. Encoding costs more than deciding, so each is encoded once. */
@@ -19,9 +21,10 @@ export class Answers {
     this.#shadow = shadow;
   }
 
-  to(decision: Decision, forgedHeaders: readonly string[]): Buffer {
+  to(decision: Decision, call: CheckedCall | undefined): Buffer {
+    const forgedHeaders = call?.forgedHeaders ?? [];
     // In shadow mode a denied call goes through, but as nobody.
-    if (!decision.allowed) return this.#shadow ? this.#allow(undefined, [], forgedHeaders) : this.#deny(decision);
+    if (!decision.allowed) return this.#shadow ? this.#allow(undefined, [], forgedHeaders) : this.#deny(decision, call);
     const { identity, scopes } = decision;
     if (!identity || forgedHeaders.length > 0) return this.#allow(identity, scopes, forgedHeaders);
 
@@ -36,9 +39,13 @@ export class Answers {
     return this.#codec.encode(allowResponse(identity, scopes, forgedHeaders, this.#forwarding));
   }
 
-  #deny(denial: Denial): Buffer {
-    const answer = this.#denials.get(denial.message) ?? this.#codec.encode(denyResponse(denial));
-    if (denial.retryAfter === undefined) this.#denials.set(denial.message, answer);
+  #deny(denial: Denial, call: CheckedCall | undefined): Buffer {
+    // This is how `probe` sees, with no token and no effect, whether Envoy sends bodies.
+    const isAsked = denial.reason === "token_missing" && call && VM_METHODS.has(call.path);
+    const body = isAsked ? (typeof call.body === "string" ? call.body : "whole") : undefined;
+    const key = body ?? denial.message;
+    const answer = this.#denials.get(key) ?? this.#codec.encode(denyResponse(denial, body));
+    if (denial.retryAfter === undefined) this.#denials.set(key, answer);
     return answer;
   }
 }

@@ -41,11 +41,11 @@ export class Checker {
     let response: Buffer;
     try {
       decision = call ? await decide(call, authority) : deny(tooLarge ? "request_too_large" : "request_invalid");
-      response = answers.to(decision, call?.forgedHeaders ?? []);
+      response = answers.to(decision, call);
     } catch (error) {
       log.error({ err: error }, "a check failed");
       decision = deny("internal_error");
-      response = answers.to(decision, call?.forgedHeaders ?? []);
+      response = answers.to(decision, call);
     }
     if (!call || !isHealthMethod(call.path)) {
       recorder.record(decision, call, authority.policy, (performance.now() - started) / 1000);

@@ -39,10 +39,11 @@ export function allowResponse(
 }
 
 /** A gRPC caller sees the body as its error message, and the headers as metadata. */
-export function denyResponse({ reason, message, retryAfter }: Denial): CheckResponse {
+export function denyResponse({ reason, message, retryAfter }: Denial, requestBody?: string): CheckResponse {
   const { status } = REASONS[reason];
   const body = `${reason}: ${message}`;
   const headers = [replacing("x-virtrigaud-reason", reason)];
+  if (requestBody) headers.push(replacing("x-virtrigaud-body", requestBody));
   if (status === "UNAUTHENTICATED") {
     headers.push(replacing("www-authenticate", reason === "token_missing" ? "Bearer" : 'Bearer error="invalid_token"'));
   }

@@ -1,5 +1,4 @@
 // Resident memory, each time in a new process with no flags.
-import { buildImage } from "../support/image.js";
 import { sendMany } from "../support/load.js";
 import { tampered } from "../support/tokens.js";
 import { repeatCheck } from "./h2load.js";
@@ -13,7 +12,6 @@ export async function measureMemory() {
   const token = await signToken();
   const [request] = await captureChecks([token]);
   const tokens = await signTokens(10 * CACHE);
-  const image = await buildImage();
 
   const fullLoad = (port) => repeatCheck(port, request, 20_000);
   const cacheful = (tokenAt) => (port, step) =>
@@ -23,7 +21,6 @@ export async function measureMemory() {
     ["Floor, 200,000 checks", startFloor, fullLoad],
     ["`serve`, 200,000 cached allows", startServe, fullLoad],
     ["With no configuration file", () => startServe({ config: null }), fullLoad],
-    ["From the image's steps", () => startServe({ program: image.ENTRYPOINT, env: image.env }), fullLoad],
     ["With a roomy heap", startRoomyServe, fullLoad],
     ["With 100,000 revocations and 1,000 tenants", startLoadedServe, fullLoad],
     ["20,000 distinct tokens, ten times the cache", startServe, cacheful((index) => tokens[index])],

@@ -56,6 +56,7 @@ it.each([
   [["readers", "developers"], "/a.B/Both", "scope_missing"],
   [["developers", "powerers"], "Power", "prod: vm:power"],
   [["developers", "ci"], "Delete", "vm_not_owned"],
+  [["developers", "ci"], "Power", "dev: vm:power vm:snapshot"],
   [["developers", "lab"], "/a.B/Both", "scope_missing"],
   [["ci", "watchers"], "Delete", "owners_unavailable"],
   [["watchers", "everything"], "Delete", `dev: ${ALL.join(" ")}`],

@@ -45,6 +45,7 @@ const CASES = [
     "audience_mismatch",
   ],
   ["Zitadel", { [ROLES]: { "vm:read": { 1001: "lab.example.com" } } }, "allowed"],
+  ["Zitadel", { [ROLES]: { "vm:read": {} }, jti: undefined }, "claim_mismatch"],
   ["Zitadel", { [ROLES]: { viewer: { 1001: "lab.example.com" } } }, "scope_missing"],
 ];
 

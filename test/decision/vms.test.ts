@@ -157,6 +157,7 @@ it.each([
 
 it.each([
   ["libvirt", "7", "vm_alias"],
+  ["libvirt-prod", "7", "vm_alias"],
   ["libvirt", UUID, "vm_alias"],
   ["libvirt", `db-${UUID.replaceAll("-", "").slice(2).toUpperCase()}`, "vm_alias"],
   ["libvirt", "db-7", "allowed"],

@@ -29,7 +29,7 @@ describe("for the provider-runtime chart's output", () => {
       JWT_ISSUER: "on",
       JWT_AUDIENCE: { configMapKeyRef: { name: "names", key: "audience" } },
       JWT_PUBLIC_KEY_PATH: "/etc/jwt/public-key",
-      AUTHZ_ADMIN_LISTEN: "0.0.0.0:9192",
+      AUTHZ_ADMIN_LISTEN: ":9192",
     });
     expect(keyVolumeOf(template).secret).toEqual({
       secretName: "lab-keys",
@@ -50,7 +50,10 @@ describe("for the provider-runtime chart's output", () => {
   });
 
   it("fills lists that Helm left empty, and keeps other empty values null", async () => {
-    const bare = CHART_OUTPUT.replace(/ {10}env:.*/s, "          volumeMounts:\n      volumes:\n");
+    const bare = CHART_OUTPUT.replace(
+      / {10}env:.*/s,
+      `          env: [{ name: VIRTRIGAUD_PROVIDER_INSECURE, value: "true" }]\n          volumeMounts:\n      volumes:\n`,
+    );
     const { spec } = named((await inject(bare)).resources, "Deployment").spec.template;
     expect([spec.containers[0].volumeMounts, spec.volumes[0].secret.secretName]).toEqual([null, "jwt-keys"]);
   });

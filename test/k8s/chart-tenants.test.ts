@@ -38,7 +38,7 @@ it.each([[BY_ID], [BY_PROVIDER], [tenant({ vms: { namespaces: [] } })], [{ tenan
 
 it.each([
   [BY_ID, {}, true],
-  [{ principals: [{ principal: "a", scopes: [], vms: [] }] }, {}, true],
+  [{ mode: "shadow", principals: [{ principal: "a", scopes: [], vms: [] }] }, {}, true],
   [{ mode: "shadow", issuers: [{ issuer: "a", bindings: [{ vms: ["a"] }] }] }, {}, true],
   [tenant({}), { sendBodies: true }, true],
   [tenant({}), {}, false],
@@ -65,8 +65,13 @@ it("gives the shared authorizer a token for a key host, and no rights with it", 
 });
 
 it("names the one Provider behind Istio", async () => {
-  const resources = await render({ config: BY_NAMESPACE, mesh: istio(workload("a", "vms/lab")) });
-  expect(sharedPod(resources).containers[0].args).toContain("--provider-name=vms/lab");
+  const resources = await render({
+    config: BY_NAMESPACE,
+    mesh: istio({ ...workload("a", "vms/lab"), provider: "libvirt" }),
+  });
+  expect(sharedPod(resources).containers[0].args).toEqual(
+    expect.arrayContaining(["--provider-name=vms/lab", "--provider=libvirt"]),
+  );
 });
 
 it("names the Provider on a gateway's route, and patches in bodies where a gateway is given", async () => {
@@ -96,6 +101,7 @@ it.each([
     istio(workload("a", "vms/a"), workload("b")),
     /one Provider only/,
   ],
+  ["a type for several Providers", BY_ID, istio({ ...workload("a"), provider: "libvirt" }), /provider.*providerName/],
   ["a route with no name", BY_PROVIDER, gateway({ name: "lab", namespace: "vms" }), /Give the route a providerName/],
   [
     "a route that would take Istio's name",

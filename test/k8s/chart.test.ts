@@ -8,7 +8,7 @@ import { scratchFile } from "../support/cleanup.js";
 import { grpcClient } from "../support/grpc.js";
 import { CHART_OUTPUT, controllerPod, inject, named, resourcesOf } from "../support/manifests.js";
 import { runPod, storedFiles } from "../support/pod-runner.js";
-import { mustRun, run } from "../support/processes.js";
+import { cli, mustRun, run } from "../support/processes.js";
 import { startProvider } from "../support/provider.js";
 import { checkClient } from "../support/sidecar.js";
 import { newKey } from "../support/tokens.js";
@@ -40,19 +40,27 @@ const MODES = {
   },
   Istio: { webhook: { enabled: false }, config: { mode: "shadow" }, mesh: { enabled: true, istio: ISTIO } },
   "Envoy Gateway": {
-    mesh: { enabled: true, envoyGateway: { routes: [{ name: "lab", namespace: "vms", provider: "vsphere" }] } },
+    mesh: {
+      enabled: true,
+      envoyGateway: {
+        routes: [{ name: "lab", namespace: "vms", provider: "vsphere", providerName: "vms/lab", address: "edge:443" }],
+      },
+    },
   },
   "tenants with namespaces": {
     ...PROVIDERS,
     config: { tenants: [{ name: "dev", allowedScopes: [], vms: { namespaces: ["dev"] } }] },
     mesh: { enabled: true },
   },
+  "cert-manager": { certManager: { enabled: true }, extraEnv: [{ name: "HTTPS_PROXY", value: "http://proxy" }] },
   monitoring: { monitoring: { podMonitor: true, alerts: true, dashboard: true, labels: { release: "prometheus" } } },
 };
 
 /** Custom resources are left out, as Kubernetes has no schema for them. */
 function validate(resources, version = "1.37") {
-  const builtIn = resources.filter(({ apiVersion }) => !/istio\.io|gateway\.|coreos\.com/.test(apiVersion));
+  const builtIn = resources.filter(
+    ({ apiVersion }) => !/istio\.io|gateway\.|cert-manager|coreos\.com/.test(apiVersion),
+  );
   const file = scratchFile("manifests.yaml", builtIn.map((resource) => JSON.stringify(resource)).join("\n---\n"));
   const args = ["-m", "kubernetes_validate", "--strict", "--quiet", "-k", version, file];
   return run("python3", args, { env: { ...process.env, PYTHONPATH: kubernetesValidate() } });
@@ -118,7 +126,13 @@ it("lets a provider start while the webhook is down, closed and in no token Serv
   expect(labels).not.toMatchObject(named(resources, "Service", "lab-authz").spec.selector);
 
   const fromInject = named((await inject(controllerPod())).resources, "NetworkPolicy").spec;
-  expect(policy.ingress).toEqual([{ from: fromInject.ingress[0].from }, fromInject.ingress[1]]);
+  expect(policy.ingress).toEqual([{ from: fromInject.ingress[0].from }, { ports: [{ protocol: "TCP", port: 8080 }] }]);
+  // A provider that was skipped for serving on one of our ports must not have that port opened.
+  const { podSelector, ingress } = named(resources, "NetworkPolicy", "virtrigaud-authz-injected").spec;
+  expect([ingress[0].ports.map(({ port }) => port), podSelector.matchLabels["virtrigaud.io/authz"]]).toEqual([
+    [9444, 9192],
+    "injected",
+  ]);
 });
 
 it("works as rendered: its issuer's token passes its webhook's pod and its shared authorizer", async () => {
@@ -129,6 +143,8 @@ it("works as rendered: its issuer's token passes its webhook's pod and its share
     config: { tokenService: { clients } },
     tokenService: { clientsSecret: "clients" },
     mesh: { enabled: true },
+    imagePullSecrets: [{ name: "pull" }],
+    webhook: { envoyResources: { requests: { cpu: 0.05, memory: 50_000_000 }, limits: { memory: "1Gi" } } },
   });
   const own = {
     ...storedFiles(resources, "authz"),
@@ -165,9 +181,16 @@ it("works as rendered: its issuer's token passes its webhook's pod and its share
     "-d",
     JSON.stringify({ apiVersion: "admission.k8s.io/v1", kind: "AdmissionReview", request }),
   ];
-  const { response } = await post("webhook", service.port, service.path, Buffer.from(caBundle, "base64"), ...review);
+  expect(named(resources, "Service", service.name).spec.ports).toMatchObject([
+    { port: service.port, targetPort: "main" },
+  ]);
+  const { response } = await post("webhook", 10250, service.path, Buffer.from(caBundle, "base64"), ...review);
   const pod = jsonPatch.applyPatch(controllerPod(), JSON.parse(Buffer.from(response.patch, "base64"))).newDocument;
   expect(pod.metadata.labels).toMatchObject(named(resources, "Service", "lab-authz").spec.selector);
+  expect([pod.spec.imagePullSecrets, pod.spec.initContainers[1].resources]).toEqual([
+    [{ name: "pull" }],
+    { requests: { cpu: "0.05", memory: "50000000" }, limits: { memory: "1Gi" } },
+  ]);
 
   const tls = newAuthority().issue();
   const provider = await startProvider({ tls });
@@ -176,6 +199,10 @@ it("works as rendered: its issuer's token passes its webhook's pod and its share
   expect((await grpcClient(`localhost:${ports[9444]}`, { tls: { ca: tls.ca } }).call("Describe", token)).status).toBe(
     "OK",
   );
+  const [{ args }] = named(resources, "Pod", "virtrigaud-authz-probe").spec.containers;
+  const local = { "lab-authz.vms.svc:9444": ports[9444], "virtrigaud-provider-vms-lab.vms.svc:9443": provider.port };
+  const moved = args.map((arg) => arg.replace(/[\w.-]+:\d+$/, (address) => `127.0.0.1:${local[address]}`));
+  expect(await cli(moved)).toMatchObject({ code: 0, stdout: expect.stringContaining("PASS: 4 of 5") });
 
   const shared = await start("shared");
   expect([

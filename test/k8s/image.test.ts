@@ -1,37 +1,54 @@
-import { dirname } from "node:path";
-import { expect, it } from "vitest";
+import { chmodSync } from "node:fs";
+import { beforeAll, expect, it } from "vitest";
 import { stringify } from "yaml";
 import { hadolintBinary } from "../../scripts/tools.js";
-import { onCleanUp } from "../support/cleanup.js";
+import { onCleanUp, scratch } from "../support/cleanup.js";
 import { buildImage } from "../support/image.js";
 import { controllerPod } from "../support/manifests.js";
-import { asServer, launch, mustRun, run } from "../support/processes.js";
-import { checkClient, environment } from "../support/sidecar.js";
+import { asServer, launch, run, whileRunning } from "../support/processes.js";
+import { checkClient } from "../support/sidecar.js";
 import { newKey } from "../support/tokens.js";
+
+let image = null;
+beforeAll(async () => {
+  image = await buildImage();
+}, 600_000);
 
 it("passes hadolint", async () => {
   expect(await run(hadolintBinary(), ["Dockerfile"])).toEqual({ code: 0, stdout: "", stderr: "" });
 });
 
-it("gives a serve that works for a non-root user on files that it cannot write", { timeout: 300_000 }, async () => {
-  const image = await buildImage();
-  expect(["vitest", "typescript", "jose"].map((name) => image.has(`node_modules/${name}`))).toEqual([
-    false,
-    false,
-    true,
-  ]);
-  const key = newKey();
-  const env = environment({ key, env: image.env });
-  await mustRun("chmod", ["-R", "a+rX,a-w", image.root, dirname(env.JWT_PUBLIC_KEY_PATH)]);
-  onCleanUp(() => mustRun("chmod", ["-R", "u+w", image.root, dirname(env.JWT_PUBLIC_KEY_PATH)]));
-  // Only root can become the image's user. Anyone else is a non-root user already.
-  const options = { cwd: image.cwd, env, ...(process.getuid() === 0 && { uid: image.uid, gid: image.gid }) };
+/** What a script prints. It waits to be let go, because buildah can lose the last output of a program that ends. */
+async function inside(flags, script, ...args) {
+  const container = launch(...image.inContainer(flags, ["sh", "-c", `${script}; echo END; read line`, ...args]));
+  await whileRunning(container, () => container.stdout.endsWith("END\n"), "the script ended");
+  container.child.stdin.end("\n");
+  await container.exited;
+  return container.stdout.replace(/\nEND\n$/, "");
+}
 
-  const sidecar = await asServer(launch(image.ENTRYPOINT[0], image.CMD, options));
+it("holds what its commands and the chart need, and no development package", async () => {
+  const packages = (await inside([], "cd node_modules && echo *")).split(" ");
+  expect(["vitest", "typescript", "jose"].map((name) => packages.includes(name))).toEqual([false, false, true]);
+  expect(await inside([], 'echo "$0" | virtrigaud-authz inject', stringify(controllerPod()))).toContain("ext_authz");
+});
+
+it.each([
+  ["its own user", [], "65532"],
+  ["an arbitrary one, as on OpenShift", ["--user=1000920000:0"], "1000920000"],
+])("answers a check as %s, who can write none of its files", async (_, user, uid) => {
+  expect(await inside(user, "id -u; mkdir dist/x || echo refused")).toBe(`${uid}\nrefused`);
+  const key = newKey();
+  const keys = scratch({ "public-key": key.publicPem });
+  chmodSync(keys, 0o755);
+  const flags = [
+    ...user,
+    `--volume=${keys}:/etc/jwt:ro`,
+    "--env=AUTHZ_LISTEN=127.0.0.1:0",
+    "--env=AUTHZ_ADMIN_LISTEN=127.0.0.1:0",
+  ];
+  const container = launch(...image.inContainer(flags, [...image.config.Entrypoint, ...image.config.Cmd]));
+  onCleanUp(() => container.stop("SIGTERM"));
+  const sidecar = await asServer(container);
   expect(await checkClient(sidecar.address).reason("Describe", await key.sign())).toBe("allowed");
-  expect(Number(await mustRun("ps", ["-o", "uid=", "-p", sidecar.child.pid]))).toBeGreaterThan(0);
-  expect(await mustRun(image.ENTRYPOINT[0], ["inject"], { ...options, input: stringify(controllerPod()) })).toContain(
-    "ext_authz",
-  );
-  expect(await sidecar.stop()).toBe(0);
 });

@@ -1,11 +1,12 @@
 import { readFileSync } from "node:fs";
 import { expect, it } from "vitest";
+import { ipBinary } from "../../scripts/tools.js";
 import { newAuthority } from "../support/certificates.js";
 import { grpcClient } from "../support/grpc.js";
 import { startKeyHost } from "../support/http-server.js";
 import { controllerPod, inject, resourcesOf } from "../support/manifests.js";
 import { runPod } from "../support/pod-runner.js";
-import { freePort } from "../support/processes.js";
+import { freePort, mustRun } from "../support/processes.js";
 import { startProvider } from "../support/provider.js";
 import { requestFor } from "../support/requests.js";
 import { newKey } from "../support/tokens.js";
@@ -107,4 +108,18 @@ it("has Envoy take a renewed TLS Secret without a restart", async () => {
   expect(await answer()).toBe("UNAVAILABLE");
   volumes["provider-tls"].update(tlsSecret(renewed));
   await expect.poll(answer).toBe("UNAUTHENTICATED");
+});
+
+it.each([
+  ["IPv4", "192.0.2.7", ""],
+  ["IPv6", "2001:db8::7", ""],
+  ["IPv4, with IPv6 off", "192.0.2.7", "echo 1 > /proc/sys/net/ipv6/conf/all/disable_ipv6"],
+])("answers its probes and its callers at a pod address of %s", async (_, podIp, setting) => {
+  const ip = ipBinary();
+  const script = `set -e; ${setting}\n${ip} link set lo up; ${ip} address add ${podIp} dev lo; exec "$@"`;
+  const command = [process.execPath, "test/k8s/pod-in-namespace.js", podIp];
+  const output = await mustRun("unshare", ["--map-root-user", "--net", "sh", "-c", script, "sh", ...command], {
+    env: process.env,
+  });
+  expect(JSON.parse(output)).toEqual({ probes: Array(6).fill(true), calls: ["OK", "OK"] });
 });

@@ -80,8 +80,8 @@ it.each(["host", "file"])(
       [4, ENCRYPTING, 1],
       [1, '{"error":"down"}', 1],
       [60, '{"error":"down"}', 1],
-      [60, EMPTY, 1],
-      [1, EMPTY, 0],
+      [60, "[]", 1],
+      [1, '{"keys":null}', 0],
       [0, SET, 1],
     ]) {
       now += minutes * 60_000;

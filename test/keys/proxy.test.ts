@@ -60,6 +60,7 @@ it.each([
   ]),
   [MAPPED, { ...SET, no_proxy: "10.0.0.0/8,fd00::/8,::/999" }, true],
   [MAPPED, { ...SET, no_proxy: "::ffff:0:0/96" }, false],
+  ["https://sso.corp.test", { ALL_PROXY: "socks5://PROXY_HOST" }, false],
   ["https://127.0.0.1", SET, false],
   ["https://kubernetes.default.svc", SET, false],
   ["https://api.test", { ...SET, KUBERNETES_SERVICE_HOST: "api.test" }, false],

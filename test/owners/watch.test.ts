@@ -149,3 +149,9 @@ it("takes no other answer for an empty list", async () => {
   (await next()).response.end('{"metadata":{"resourceVersion":"1"}}');
   expect([(await next()).query, owners.isCurrent()]).toEqual([{ limit: "500" }, false]);
 });
+
+it("lists again when the server keeps refusing its version", async () => {
+  const { next } = await listed();
+  for (let attempt = 0; attempt < 4; attempt++) (await next()).fail(504);
+  expect((await next()).query).toEqual({ limit: "500" });
+});

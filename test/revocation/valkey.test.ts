@@ -1,4 +1,8 @@
+import { Redis } from "iovalkey";
 import { expect, it } from "vitest";
+import { RevocationList } from "../../src/revocation/list.js";
+import { ValkeyReader } from "../../src/revocation/valkey-reader.js";
+import { onCleanUp } from "../support/cleanup.js";
 import { startStack } from "../support/envoy.js";
 import { cli, jsonLines } from "../support/processes.js";
 import { startSidecar } from "../support/sidecar.js";
@@ -154,4 +158,20 @@ it("does not count itself in sync at once with a store that was flushed", async 
   const sidecar = await following(valkey);
   await valkey.send("FLUSHALL");
   await expect.poll(() => sidecar.metric(STALENESS)).toBeGreaterThan(3);
+});
+
+it("notices when what it has just written back is lost in its turn", async () => {
+  const valkey = await startValkey();
+  const client = new Redis(valkey.url);
+  onCleanUp(() => client.disconnect());
+  const reader = new ValkeyReader(new RevocationList({ hasStore: true }));
+  for (const value of ["lost", "other"]) {
+    await client.multi().del(KEY).zadd(KEY, 1, member({ value })).exec();
+    await reader.read(client);
+  }
+  for (let loss = 0; loss < 2; loss++) {
+    expect(await reader.restore(client)).toBe(true);
+    await client.zrem(KEY, member({ value: "lost" }));
+    await reader.read(client);
+  }
 });

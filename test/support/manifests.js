@@ -78,6 +78,7 @@ spec:
           env:
             - { name: JWT_PUBLIC_KEY_PATH, value: /keys/verify.pem }
             - { name: JWT_PRIVATE_KEY_PATH, value: /keys/private-key }
+            - { name: VIRTRIGAUD_PROVIDER_INSECURE, value: "true" }
             - { name: JWT_ISSUER, value: "on" }
             - name: JWT_AUDIENCE
               valueFrom: { configMapKeyRef: { name: names, key: audience } }

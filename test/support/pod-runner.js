@@ -1,7 +1,8 @@
 // A kubelet in miniature: runs containers as local processes, with their own command, variables and files.
+import { isIPv6 } from "node:net";
 import { basename } from "node:path";
 import { envoyBinary } from "../../scripts/tools.js";
-import { CLI, freePort, launch, untilListening, whileRunning } from "./processes.js";
+import { accepts, CLI, freePort, launch, whileRunning } from "./processes.js";
 import { mountedVolume } from "./volume.js";
 
 /** The files of the Secrets and ConfigMaps among some resources, as `runPod` takes them. */
@@ -31,15 +32,18 @@ function filesOf({ secret, configMap, downwardAPI }, pod, stored) {
 /**
  * Starts the containers in order, each once the one before has passed its startup probe. Mount paths move to scratch
  * folders, and ports to free ones on loopback, wherever they are written. `ports` fixes some in advance.
+ * In a network namespace of its own the pod has a `podIp`, and its addresses stay as they are.
  */
-export async function runPod(pod, containers, stored, ports = {}) {
-  for (const port of [9191, 9192, 9193, 9194, 9444]) ports[port] ??= await freePort();
+export async function runPod(pod, containers, stored, ports = {}, podIp = undefined) {
+  for (const port of [9191, 9192, 9193, 9444, 10250]) ports[port] ??= podIp ? port : await freePort();
   const volumes = {};
-  const running = [];
 
-  const passes = async ({ httpGet, tcpSocket }, process) => {
-    if (tcpSocket) return Boolean(await untilListening(process, ports[tcpSocket.port]));
-    return fetch(`http://127.0.0.1:${ports[httpGet.port]}${httpGet.path}`).then(
+  // The kubelet probes the pod's address, and never localhost.
+  const host = podIp ?? "127.0.0.1";
+  const passes = ({ httpGet, tcpSocket }) => {
+    if (tcpSocket) return accepts(ports[tcpSocket.port], host);
+    const url = `http://${isIPv6(host) ? `[${host}]` : host}:${ports[httpGet.port]}${httpGet.path}`;
+    return fetch(url).then(
       ({ ok }) => ok,
       () => false,
     );
@@ -48,7 +52,7 @@ export async function runPod(pod, containers, stored, ports = {}) {
   for (const container of containers) {
     const mounts = (container.volumeMounts ?? []).map((mount) => ({ ...mount, volume: mountedVolume({}) }));
     const moves = {
-      "0.0.0.0": "127.0.0.1",
+      "0.0.0.0": podIp ? "0.0.0.0" : "127.0.0.1",
       ...Object.fromEntries(mounts.map(({ mountPath, volume }) => [mountPath, volume.folder])),
     };
     const anyMove = new RegExp(
@@ -61,6 +65,7 @@ export async function runPod(pod, containers, stored, ports = {}) {
     const local = (text) =>
       String(text)
         .replace(anyMove, (from) => moves[from])
+        .replace(/(?<=^|listen=):(?=\d+$)/, podIp ? ":" : "127.0.0.1:")
         .replace(/(?<=port_value: |127\.0\.0\.1:)\d+/g, (port) => ports[port] ?? port);
 
     for (const { name, volume } of mounts) {
@@ -73,25 +78,27 @@ export async function runPod(pod, containers, stored, ports = {}) {
       volumes[name] = volume;
     }
     const env = { AUTHZ_LISTEN: `127.0.0.1:${ports[9191]}` };
+    const expand = (text) => text?.replace(/\$\((\w+)\)/g, (whole, name) => env[name] ?? whole);
     for (const { name, value, valueFrom } of container.env ?? []) {
       const { secretKeyRef: secret, fieldRef } = valueFrom ?? {};
-      const fields = { "metadata.namespace": pod.metadata.namespace ?? "default" };
-      const expanded = value?.replace(/\$\((\w+)\)/g, (whole, earlier) => env[earlier] ?? whole);
-      env[name] = local(expanded ?? (fieldRef ? fields[fieldRef.fieldPath] : stored[secret.name][secret.key]));
+      const fields = {
+        "metadata.namespace": pod.metadata.namespace ?? "default",
+        "status.podIP": podIp ?? "127.0.0.2",
+      };
+      env[name] = local(expand(value) ?? (fieldRef ? fields[fieldRef.fieldPath] : stored[secret.name][secret.key]));
     }
-    const [program, ...args] = [...container.command, ...container.args].map(local);
+    const [program, ...args] = [...container.command, ...container.args].map(expand).map(local);
     const started = launch({ "virtrigaud-authz": CLI, envoy: envoyBinary() }[basename(program)], args, { env });
     const probe = container.startupProbe ?? container.livenessProbe;
-    await whileRunning(started, () => passes(probe, started), `${container.name} passed its first probe`);
-    running.push(started);
+    await whileRunning(started, () => passes(probe), `${container.name} passed its first probe`);
   }
 
   const probes = () =>
     Promise.all(
-      containers.flatMap((container, index) =>
+      containers.flatMap((container) =>
         ["startupProbe", "readinessProbe", "livenessProbe"]
           .filter((kind) => container[kind])
-          .map((kind) => passes(container[kind], running[index])),
+          .map((kind) => passes(container[kind])),
       ),
     );
   return { ports, volumes, probes };

@@ -72,16 +72,15 @@ export function whileRunning(running, condition, what) {
   }, what);
 }
 
-export function untilListening(running, port) {
-  const accepts = () => {
-    const socket = connect(port, "127.0.0.1");
-    return once(socket, "connect").then(
-      () => socket.destroy(),
-      () => false,
-    );
-  };
-  return whileRunning(running, accepts, `port ${port} opened`);
+export function accepts(port, host = "127.0.0.1") {
+  const socket = connect(port, host);
+  return once(socket, "connect").then(
+    () => Boolean(socket.destroy()),
+    () => false,
+  );
 }
+
+export const untilListening = (running, port) => whileRunning(running, () => accepts(port), `port ${port} opened`);
 
 const handedOut = new Set();
 
@@ -109,7 +108,7 @@ export async function asServer(running) {
   const logs = () => jsonLines(running.stderr);
   const started = () => logs().find(({ msg }) => msg === "listening");
   const { listen, admin } = await whileRunning(running, started, "it was listening");
-  const get = (path) => fetch(`http://${admin.replace("0.0.0.0", "127.0.0.1")}${path}`);
+  const get = (path) => fetch(`http://${admin.replace(/^(0\.0\.0\.0)?:/, "127.0.0.1:")}${path}`);
   const metrics = async () => (await get("/metrics")).text();
   return Object.assign(running, {
     address: listen,

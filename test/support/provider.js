@@ -3,8 +3,8 @@ import { createSecureServer, createServer } from "node:http2";
 import { onCleanUp } from "./cleanup.js";
 
 /** Stands in for a provider: answers every RPC with an empty message, and keeps the headers that it saw. */
-export async function startProvider({ tls, port = 0 } = {}) {
-  const mutualTls13 = { ...tls, minVersion: "TLSv1.3", requestCert: true, rejectUnauthorized: true };
+export async function startProvider({ tls, port = 0, requestCert = true } = {}) {
+  const mutualTls13 = { ...tls, minVersion: "TLSv1.3", requestCert, rejectUnauthorized: true };
   const server = tls ? createSecureServer(mutualTls13) : createServer();
   const calls = [];
   server.on("stream", (stream, headers) => {

@@ -102,3 +102,27 @@ its service account's token).
 {{- end }}
 {{- toYaml $needs }}
 {{- end }}
+
+{{/* No user is named: the image has one of its own, and OpenShift assigns another. */}}
+{{- define "authz.securityContext" -}}
+runAsNonRoot: true
+allowPrivilegeEscalation: false
+readOnlyRootFilesystem: true
+capabilities: { drop: [ALL] }
+seccompProfile: { type: RuntimeDefault }
+{{- end }}
+
+{{/* The peers of a NetworkPolicy rule that admits the manager. */}}
+{{- define "authz.manager" -}}
+{{- range .Values.manager.podLabels }}
+- namespaceSelector:
+    matchLabels: { kubernetes.io/metadata.name: {{ $.Values.manager.namespace | quote }} }
+  podSelector:
+    matchLabels: {{- toYaml . | nindent 6 }}
+{{- end }}
+{{- end }}
+
+{{/* Not empty where Helm can read the cluster, as it cannot under `helm template`. */}}
+{{- define "authz.seesCluster" -}}
+{{- if lookup "v1" "Namespace" "" "kube-system" }}true{{ end }}
+{{- end }}

@@ -1,6 +1,6 @@
 {{/*
 A Deployment of our image, with its Service and disruption budget. Takes a dict of root, component, port, protocol,
-args, env (YAML), volumes (a list of name, path and source), and optionally replicas and serviceAccount.
+args, env (YAML), volumes (a list of name, path and source), and optionally replicas, serviceAccount and servicePort.
 */}}
 {{- define "authz.server" -}}
 {{- $name := printf "virtrigaud-authz-%s" .component }}
@@ -38,8 +38,11 @@ spec:
         - name: {{ .component }}
           image: {{ include "authz.image" .root | quote }}
           command: [virtrigaud-authz]
-          args: {{- concat .args (list (printf "--listen=0.0.0.0:%d" .port) "--admin-listen=0.0.0.0:9192") | toYaml | nindent 12 }}
+          args: {{- concat .args (list (printf "--listen=:%v" .port) "--admin-listen=:9192") | toYaml | nindent 12 }}
           env: {{- .env | nindent 12 }}
+            {{- with .root.Values.extraEnv }}
+            {{- toYaml . | nindent 12 }}
+            {{- end }}
           ports:
             - { name: main, containerPort: {{ .port }} }
             - { name: authz-admin, containerPort: 9192 }
@@ -55,14 +58,7 @@ spec:
             preStop:
               exec: { command: [sleep, "5"] }
           resources: {{- toYaml .root.Values.resources | nindent 12 }}
-          securityContext:
-            runAsNonRoot: true
-            runAsUser: 65532
-            runAsGroup: 65532
-            allowPrivilegeEscalation: false
-            readOnlyRootFilesystem: true
-            capabilities: { drop: [ALL] }
-            seccompProfile: { type: RuntimeDefault }
+          securityContext: {{- include "authz.securityContext" . | nindent 12 }}
           volumeMounts:
             {{- range .volumes }}
             - { name: {{ .name }}, mountPath: {{ .path }}, readOnly: true }
@@ -79,7 +75,7 @@ metadata: {{- $metadata | nindent 2 }}
 spec:
   selector: {{- $selector | nindent 4 }}
   ports:
-    - { name: {{ .protocol }}, appProtocol: {{ .protocol }}, port: {{ .port }} }
+    - { name: {{ .protocol }}, appProtocol: {{ .protocol }}, port: {{ .servicePort | default .port }}, targetPort: main }
 ---
 apiVersion: policy/v1
 kind: PodDisruptionBudget

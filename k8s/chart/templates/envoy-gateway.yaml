@@ -15,6 +15,10 @@
 {{- if and $needs.bodies (not (has (.providerName | default "") $withBodies)) }}
 {{- fail (printf "some callers are confined to VMs, and only an EnvoyPatchPolicy makes Envoy Gateway send request bodies intact. Give the route %s a gateway, with its namespace, name and listener." .name) }}
 {{- end }}
+{{- include "authz.checkGatewayVersion" $ }}
+{{- if include "authz.rivalPolicy" (list $ "SecurityPolicy" .) }}
+{{- fail (printf "the route %s has the SecurityPolicy %s already, and Envoy Gateway would ignore ours. Move that one to the Gateway, with which ours merges." .name (include "authz.rivalPolicy" (list $ "SecurityPolicy" .))) }}
+{{- end }}
 {{- $namespaces = append $namespaces .namespace }}
 ---
 apiVersion: gateway.envoyproxy.io/v1alpha1
@@ -23,6 +27,8 @@ metadata: {{- include "authz.metadata" (list $ (printf "%s-authz" .name) .namesp
 spec:
   targetRefs:
     - { group: gateway.networking.k8s.io, kind: GRPCRoute, name: {{ .name | quote }} }
+  # Otherwise it would take the place of the Gateway's own policy.
+  mergeType: StrategicMerge
   extAuth:
     failOpen: false
     statusOnError: 503
@@ -42,6 +48,36 @@ spec:
       backendSettings:
         # Keeps one caller's cancellations from failing other callers' checks; see docs/envoy.md.
         circuitBreaker: { maxRequestsPerConnection: 1000 }
+{{- if and (ne (toString .raiseTimeouts) "false") (not (include "authz.rivalPolicy" (list $ "BackendTrafficPolicy" .))) }}
+---
+# Provider calls run for up to 30 minutes in silence.
+apiVersion: gateway.envoyproxy.io/v1alpha1
+kind: BackendTrafficPolicy
+metadata: {{- include "authz.metadata" (list $ (printf "%s-authz" .name) .namespace) | nindent 2 }}
+spec:
+  targetRefs:
+    - { group: gateway.networking.k8s.io, kind: GRPCRoute, name: {{ .name | quote }} }
+  mergeType: StrategicMerge
+  timeout:
+    http: { requestTimeout: 0s, streamIdleTimeout: 1h }
+{{- end }}
+{{- if or .selector .providerName }}
+{{- $provider := splitList "/" (.providerName | default (print .namespace "/")) }}
+---
+# Only calls through the gateway are checked.
+apiVersion: networking.k8s.io/v1
+kind: NetworkPolicy
+metadata: {{- include "authz.metadata" (list $ (printf "%s.%s-authz" .namespace .name) (first $provider)) | nindent 2 }}
+spec:
+  podSelector:
+    matchLabels: {{- .selector | default (dict "app.kubernetes.io/name" "virtrigaud-provider" "app.kubernetes.io/instance" (last $provider)) | toYaml | nindent 6 }}
+  policyTypes: [Ingress]
+  ingress:
+    - from: {{- include "authz.manager" $ | trim | nindent 8 }}
+        - namespaceSelector:
+            matchLabels: { kubernetes.io/metadata.name: {{ $.Values.mesh.envoyGateway.namespace | quote }} }
+    - ports: [{ protocol: TCP, port: 8080 }]
+{{- end }}
 {{- if .gateway }}
 ---
 # The SecurityPolicy's own bodyToExtAuth would send text, which loses bytes, and refuse longer requests.

@@ -1,7 +1,8 @@
 {{- with .Values.mesh.istio.workloads }}
-{{- if not (or $.Values.config.principals (eq (toString $.Values.config.mode) "shadow")) }}
-{{- fail "Istio checks the manager's calls too, and it sends no token, so it would be denied and forget VMs. List it under config.principals, or start with config.mode: shadow." }}
+{{- if ne (toString $.Values.config.mode) "shadow" }}
+{{- include "authz.checkManagerIdentity" $ }}
 {{- end }}
+{{- include "authz.checkIstioCluster" $ }}
 {{- $needs := include "authz.needs" $ | fromYaml }}
 {{- $names := list }}
 {{- range . }}
@@ -41,11 +42,13 @@ spec:
     connectionPool:
       # Keeps one caller's cancellations from failing other callers' checks; see docs/envoy.md.
       http: { maxRequestsPerConnection: 1000 }
-{{- range . }}
+{{- range ternary . list $.Values.mesh.istio.attach }}
 ---
 apiVersion: security.istio.io/v1
 kind: AuthorizationPolicy
 metadata: {{- include "authz.metadata" (list $ (printf "%s-authz" .name) .namespace) | nindent 2 }}
+  # Argo CD then waits for the authorizer, as mesh.istio.attach lets Helm do.
+  annotations: { argocd.argoproj.io/sync-wave: "1" }
 spec:
   selector:
     matchLabels: {{- toYaml .selector | nindent 6 }}
@@ -53,5 +56,26 @@ spec:
   provider: { name: virtrigaud-authz }
   # Every request. One that no rule matched would skip the authorizer and keep its forged headers.
   rules: [{}]
+---
+# A pod with no Istio sidecar ignores that policy, and its provider is plaintext. So only the manager may reach it.
+apiVersion: networking.k8s.io/v1
+kind: NetworkPolicy
+metadata: {{- include "authz.metadata" (list $ (printf "%s-authz" .name) .namespace) | nindent 2 }}
+spec:
+  podSelector:
+    matchLabels: {{- toYaml .selector | nindent 6 }}
+  policyTypes: [Ingress]
+  ingress:
+    - from: {{- include "authz.manager" $ | trim | nindent 8 }}
+---
+# Istio puts this label on the pods that it gives a sidecar.
+apiVersion: networking.k8s.io/v1
+kind: NetworkPolicy
+metadata: {{- include "authz.metadata" (list $ (printf "%s-authz-meshed" .name) .namespace) | nindent 2 }}
+spec:
+  podSelector:
+    matchLabels: {{- merge (dict "security.istio.io/tlsMode" "istio") .selector | toYaml | nindent 6 }}
+  policyTypes: [Ingress]
+  ingress: [{}]
 {{- end }}
 {{- end }}

@@ -21,18 +21,23 @@ spec:
   policyTypes: [Ingress]
   ingress:
     # The manager, on any port: each Provider resource chooses its own.
-    - from:
-        {{- range $.Values.manager.podLabels }}
-        - namespaceSelector:
-            matchLabels: { kubernetes.io/metadata.name: {{ $.Values.manager.namespace | quote }} }
-          podSelector:
-            matchLabels: {{- toYaml . | nindent 14 }}
-        {{- end }}
-    # Anyone: Envoy, our metrics, and the provider's probes and metrics.
-    - ports:
-        - { protocol: TCP, port: 9444 }
-        - { protocol: TCP, port: 9192 }
-        - { protocol: TCP, port: 8080 }
+    - from: {{- include "authz.manager" $ | trim | nindent 8 }}
+    # Anyone: the provider's probes and metrics.
+    - ports: [{ protocol: TCP, port: 8080 }]
+---
+apiVersion: networking.k8s.io/v1
+kind: NetworkPolicy
+metadata: {{- include "authz.metadata" (list $ "virtrigaud-authz-injected" .name) | nindent 2 }}
+spec:
+  # Envoy and our metrics, only where they are ours. In any other pod the provider itself may be on one of these ports.
+  podSelector:
+    matchLabels:
+      app.kubernetes.io/name: virtrigaud-provider
+      app.kubernetes.io/component: provider
+      virtrigaud.io/authz: injected
+  policyTypes: [Ingress]
+  ingress:
+    - ports: [{ protocol: TCP, port: 9444 }, { protocol: TCP, port: 9192 }]
 {{- range .providers }}
 ---
 apiVersion: v1

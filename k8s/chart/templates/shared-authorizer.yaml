@@ -61,7 +61,13 @@ spec:
 {{- with .providerName }}
 {{- $args = append $args (print "--provider-name=" .) }}
 {{- end }}
+{{- if and .provider (not .providerName) }}
+{{- fail (printf "the provider of the workload %s would apply to every workload. Give it a providerName too." .name) }}
+{{- else if .provider }}
+{{- $args = append $args (print "--provider=" .provider) }}
 {{- end }}
+{{- end }}
+{{- $args = uniq $args }}
 {{- include "authz.server" (dict
   "serviceAccount" (ternary "virtrigaud-authz-shared" "" $hasAccount)
   "root" . "component" "shared" "port" 9191 "protocol" "grpc" "args" $args "env" (include "authz.env" .) "volumes" $volumes) }}

@@ -1,17 +1,33 @@
 {{- if .Values.webhook.enabled }}
 {{- $jwt := .Values.auth.jwt }}
+{{- $webhook := .Values.webhook }}
+{{- $injects := or .Values.providerNamespaces (not .Values.mesh.enabled) }}
+{{- if and $injects (semverCompare "<1.29.0-0" .Capabilities.KubeVersion.Version) }}
+{{- fail (printf "injected sidecars need Kubernetes 1.29, and on %s a provider's pod would not start. Upgrade, or set webhook.enabled=false and use a mesh." .Capabilities.KubeVersion.Version) }}
+{{- end }}
+{{- $caBundle := $webhook.caBundle | b64enc }}
+{{- if ne (empty $webhook.tlsSecret) (empty $caBundle) }}
+{{- fail "webhook.tlsSecret and webhook.caBundle go together. Without the CA, Kubernetes cannot call the webhook and injects nothing." }}
+{{- end }}
+{{- if not (or $webhook.tlsSecret .Values.certManager.enabled) }}
 {{- $certificate := include "authz.certificate" (list . "virtrigaud-authz-webhook") }}
+{{- $caBundle = get (fromYaml $certificate) "ca.crt" }}
 apiVersion: v1
 kind: Secret
 type: kubernetes.io/tls
 metadata: {{- include "authz.metadata" (list . "virtrigaud-authz-webhook-tls") | nindent 2 }}
 data: {{- $certificate | nindent 2 }}
+{{- end }}
 ---
 apiVersion: admissionregistration.k8s.io/v1
 kind: MutatingWebhookConfiguration
 metadata:
   name: virtrigaud-authz
   {{- include "authz.labels" . | nindent 2 }}
+  {{- if not $caBundle }}
+  annotations:
+    cert-manager.io/inject-ca-from: {{ .Release.Namespace }}/virtrigaud-authz-webhook
+  {{- end }}
 webhooks:
   - name: authz.virtrigaud.io
     admissionReviewVersions: [v1]
@@ -20,8 +36,10 @@ webhooks:
     failurePolicy: Ignore
     timeoutSeconds: 5
     clientConfig:
-      caBundle: {{ get (fromYaml $certificate) "ca.crt" }}
-      service: { name: virtrigaud-authz-webhook, namespace: {{ .Release.Namespace | quote }}, path: /mutate, port: 9194 }
+      {{- with $caBundle }}
+      caBundle: {{ . }}
+      {{- end }}
+      service: { name: virtrigaud-authz-webhook, namespace: {{ .Release.Namespace | quote }}, path: /mutate, port: 443 }
     rules:
       - { apiGroups: [""], apiVersions: [v1], resources: [pods], operations: [CREATE], scope: Namespaced }
     objectSelector:
@@ -45,6 +63,20 @@ webhooks:
 {{- with .Values.webhook.envoyImage }}
 {{- $args = append $args (print "--envoy-image=" .) }}
 {{- end }}
+{{- range .Values.imagePullSecrets }}
+{{- $args = append $args (print "--image-pull-secret=" .name) }}
+{{- end }}
+{{- range $flag, $resources := dict "sidecar" $webhook.sidecarResources "envoy" $webhook.envoyResources }}
+{{- $entries := list }}
+{{- range $kind, $quantities := $resources }}
+{{- range $name, $quantity := $quantities }}
+{{- $entries = append $entries (printf "%s.%s=%s" $kind $name (toJson $quantity | trimAll "\"")) }}
+{{- end }}
+{{- end }}
+{{- with $entries }}
+{{- $args = append $args (printf "--%s-resources=%s" $flag (join "," .)) }}
+{{- end }}
+{{- end }}
 {{- if .Values.extraCa }}
 {{- $args = append $args "--extra-ca-key=extra-ca.crt" }}
 {{- end }}
@@ -54,7 +86,7 @@ webhooks:
 {{- $args = append $args "--revocations-config-map=token-config" }}
 {{- end }}
 {{- include "authz.server" (dict
-  "root" . "component" "webhook" "port" 9194 "protocol" "https" "replicas" .Values.webhook.replicas "args" $args
+  "root" . "component" "webhook" "port" (int $webhook.port) "servicePort" 443 "protocol" "https" "replicas" .Values.webhook.replicas "args" $args
   "env" "- { name: AUTHZ_TLS_DIR, value: /etc/tls }"
-  "volumes" (list (dict "name" "tls" "path" "/etc/tls" "source" (dict "secret" (dict "secretName" "virtrigaud-authz-webhook-tls"))))) }}
+  "volumes" (list (dict "name" "tls" "path" "/etc/tls" "source" (dict "secret" (dict "secretName" ($webhook.tlsSecret | default "virtrigaud-authz-webhook-tls")))))) }}
 {{- end }}

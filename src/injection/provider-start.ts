@@ -1,0 +1,32 @@
+// What keeps a provider from one of VirtRigaud's charts from ever becoming ready, whether or not we stand beside it.
+import { InputError } from "../input/input-error.js";
+import { TLS_DIR } from "./envoy-config.js";
+import type { Container } from "./pod.js";
+
+export const HEALTH_PORT = 8080;
+const INSECURE = "VIRTRIGAUD_PROVIDER_INSECURE";
+const PROBES = { startupProbe: "/healthz", livenessProbe: "/healthz", readinessProbe: "/readyz" } as const;
+
+/** Going without TLS is the operator's choice to make, so we do not set the variable ourselves. */
+export function refuseIfItWouldExit({ env, envFrom, volumeMounts }: Container): void {
+  const optOut = env?.findLast(({ name }) => name === INSECURE);
+  if (optOut?.value?.trim().toLowerCase() === "true" || optOut?.valueFrom || envFrom?.length) return;
+  const misplaced = volumeMounts?.some(({ mountPath }) => mountPath === "/etc/tls")
+    ? " The chart's tls.enabled mounts it at /etc/tls, where providers do not look."
+    : "";
+  throw new InputError(
+    `the provider would exit at its start, for want of TLS. Mount its TLS Secret at ${TLS_DIR}, or give it ${INSECURE}=true.${misplaced}`,
+  );
+}
+
+/** Probes that can pass, for those that cannot: the kubelet's gRPC probe has no TLS, and no provider serves /ready. */
+export function mendedProbes(provider: Container, usesTls: boolean): Record<string, object> {
+  const mended: Record<string, object> = {};
+  for (const kind of ["startupProbe", "livenessProbe", "readinessProbe"] as const) {
+    const { grpc, httpGet, ...timing } = provider[kind] ?? {};
+    if ((grpc && usesTls) || httpGet?.path === "/ready") {
+      mended[kind] = { httpGet: { path: PROBES[kind], port: HEALTH_PORT }, ...timing };
+    }
+  }
+  return mended;
+}

@@ -1,0 +1,127 @@
+import { expect, it } from "vitest";
+import { controllerPod, inject, named, variablesOf } from "../support/manifests.js";
+
+function podWith({ spec, provider, labels } = {}) {
+  const pod = controllerPod();
+  Object.assign(pod.spec, spec);
+  Object.assign(pod.spec.containers[0], provider);
+  pod.metadata.labels = labels ?? pod.metadata.labels;
+  return pod;
+}
+const injected = async (changes, ...flags) => (await inject(podWith(changes), ...flags)).resources[0].spec;
+const as = (runAsUser) => ({ securityContext: { runAsUser } });
+const PLAINTEXT = { volumeMounts: [], env: [{ name: "VIRTRIGAUD_PROVIDER_INSECURE", value: "true" }] };
+
+it.each([
+  ["the pod's", { spec: as(1000920000) }, [], [1000920000, 1000920000]],
+  ["the provider's, over the pod's", { spec: as(1000), provider: as(1000920000) }, [], [1000920000, 1000920000]],
+  ["none, where the cluster is to choose", {}, [], [undefined, undefined]],
+  ["one that is not root, beside a provider that is", { provider: as(0) }, [], [65532, 65532]],
+  [
+    "one for an Envoy image that would start as root",
+    {},
+    ["--envoy-image", "envoyproxy/envoy:v1.40.2"],
+    [undefined, 65532],
+  ],
+])("gives the sidecars as their user %s", async (_, changes, flags, users) => {
+  const { initContainers } = await injected(changes, ...flags);
+  expect(initContainers.map(({ securityContext }) => securityContext.runAsUser)).toEqual(users);
+});
+
+it("adds pull secrets once, and warns that they displace the service account's", async () => {
+  const flags = ["--image-pull-secret", "ours", "--image-pull-secret", "theirs"];
+  const { imagePullSecrets } = await injected({ spec: { imagePullSecrets: [{ name: "theirs" }] } }, ...flags);
+  expect(imagePullSecrets).toEqual([{ name: "theirs" }, { name: "ours" }]);
+  expect((await inject(podWith(), ...flags)).stderr).toContain("no longer gets its service account's");
+});
+
+it("takes each sidecar's resources from its flag", async () => {
+  const flags = ["--sidecar-resources", "requests.cpu=10m,limits.memory=200Mi", "--envoy-resources", "limits.cpu=0.5"];
+  expect((await injected({}, ...flags)).initContainers.map(({ resources }) => resources)).toEqual([
+    { requests: { cpu: "10m" }, limits: { memory: "200Mi" } },
+    { limits: { cpu: "0.5" } },
+  ]);
+});
+
+it("hands the provider's proxy variables to the sidecar", async () => {
+  const secret = { secretKeyRef: { name: "proxy", key: "url" } };
+  const env = [
+    { name: "HTTPS_PROXY", valueFrom: secret },
+    { name: "no_proxy", value: ".lab" },
+  ];
+  expect(variablesOf((await injected({ provider: { env } })).initContainers[0])).toMatchObject({
+    HTTPS_PROXY: secret,
+    no_proxy: ".lab",
+  });
+});
+
+const GRPC = { grpc: { port: 9443 }, periodSeconds: 5 };
+const http = (path, port = 8080) => ({ httpGet: { path, port }, periodSeconds: 5 });
+it.each([
+  [
+    "gRPC probes against mutual TLS",
+    { livenessProbe: GRPC, readinessProbe: GRPC },
+    [http("/healthz"), http("/readyz")],
+  ],
+  [
+    "a path that no provider serves",
+    { ...PLAINTEXT, livenessProbe: http("/health", "health"), readinessProbe: http("/ready") },
+    [http("/health", "health"), http("/readyz")],
+  ],
+  ["nothing that works", { ...PLAINTEXT, livenessProbe: GRPC }, [GRPC, undefined]],
+])("mends %s", async (_, provider, probes) => {
+  const [{ livenessProbe, readinessProbe }] = (await injected({ provider })).containers;
+  expect([livenessProbe, readinessProbe]).toEqual(probes);
+});
+
+it("knows the providers of VirtRigaud's main chart, and not its manager", async () => {
+  const of = (component) => ({
+    labels: {
+      "app.kubernetes.io/name": "virtrigaud",
+      "app.kubernetes.io/instance": "vr",
+      "app.kubernetes.io/component": component,
+    },
+    provider: { ...PLAINTEXT, name: component, ports: [{ name: "grpc", containerPort: 9090 }] },
+  });
+  const { resources } = await inject(podWith(of("provider-libvirt")));
+  expect(variablesOf(resources[0].spec.initContainers[0])).toMatchObject({
+    AUTHZ_PROVIDER: "libvirt",
+    AUTHZ_PROVIDER_NAME: "vms/vr-provider-libvirt",
+  });
+  expect(named(resources, "NetworkPolicy").spec.ingress[0].ports).toEqual([{ protocol: "TCP", port: 9090 }]);
+  expect((await inject(podWith(of("manager")))).stderr).toContain("holds no provider");
+});
+
+it.each([
+  ["the host's network", { spec: { hostNetwork: true } }, [], /hostNetwork no NetworkPolicy applies/],
+  [
+    "a provider with neither TLS nor leave to go without",
+    { provider: { volumeMounts: [] } },
+    [],
+    /would exit.*INSECURE=true/,
+  ],
+  [
+    "TLS where providers do not look",
+    { provider: { volumeMounts: [{ name: "provider-tls", mountPath: "/etc/tls" }] } },
+    [],
+    /tls.enabled mounts it at/,
+  ],
+  [
+    "a quantity that is none",
+    {},
+    ["--envoy-resources", "limits.memory=256MB"],
+    /--envoy-resources: cannot read "limits.memory=256MB"/,
+  ],
+  ["a request above its limit", {}, ["--sidecar-resources", "limits.cpu=500m,requests.cpu=1"], /above its limit/],
+])("refuses %s", async (_, changes, flags, message) => {
+  expect(await inject(podWith(changes), ...flags)).toMatchObject({
+    code: 2,
+    stdout: "",
+    stderr: expect.stringMatching(message),
+  });
+});
+
+it("leaves it to someone else's provider whether it starts without TLS", async () => {
+  const own = podWith({ labels: { "virtrigaud.io/provider-type": "xen" }, provider: { volumeMounts: [] } });
+  expect(await inject(own)).toMatchObject({ code: 0, stderr: expect.stringContaining("plaintext") });
+});
