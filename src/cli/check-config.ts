@@ -20,7 +20,7 @@ export async function checkConfig(
   file: string | undefined,
   options: StartSettings & { proto?: string },
 ): Promise<void> {
-  const config = await loadConfig(file ?? options.config);
+  const config = await loadConfig({ ...options, config: file ?? options.config });
   const issuers = issuersOf(options, config);
   await checkStart(options, config, issuers);
   const owners = await describeOwners(config.policy, options);
@@ -47,7 +47,7 @@ function describeConfig(
   const table = (title: string, rows: [string, string][]): string[] =>
     rows.length ? ["", title, ...columns(rows)] : [];
   return [
-    "The configuration is valid.",
+    `The configuration is valid${config.tests.length > 0 ? `, and passes its ${config.tests.length} test${config.tests.length > 1 ? "s" : ""}` : ""}.`,
     ...table("Settings", [
       ["mode", policy.shadow ? "shadow: NOTHING IS ENFORCED" : "enforce"],
       ["provider", settings.provider ?? "any"],

@@ -12,6 +12,7 @@ import { readCertificates, readTlsFiles } from "../net/tls-files.js";
 import { FileStore } from "../revocation/file-store.js";
 import { RevocationList } from "../revocation/list.js";
 import { parseValkeyUrl } from "../revocation/valkey-url.js";
+import { tracingProtocol } from "../sidecar/tracing-settings.js";
 import { parseServerSettings, type ServerSettings } from "./server-settings.js";
 import { terminalLog, warn } from "./terminal.js";
 
@@ -34,6 +35,7 @@ export async function checkStart(
     "AUTHZ_ISSUER_LISTEN",
   );
   parseServerSettings({ ...apart, listen: settings.webhookListen }, "AUTHZ_WEBHOOK_LISTEN");
+  tracingProtocol(process.env);
   if (settings.tlsDir !== undefined) readTlsFiles(settings.tlsDir);
   if (settings.privateKey !== undefined) readSigningKey(settings.privateKey);
   if (

@@ -38,7 +38,7 @@ interface StepReport {
 
 /** Returns the exit code. */
 export async function explain(argument: string | undefined, options: ExplainOptions): Promise<number> {
-  const config = await loadConfig(options.config);
+  const config = await loadConfig(options);
   const { policy } = config;
   const { method: path, provider, providerName, principal, certificate } = options;
   const token = argument === undefined && principal !== undefined ? "" : await readToken(argument);

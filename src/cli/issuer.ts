@@ -20,7 +20,7 @@ export function issuer(settings: Settings & ServerSettings): Promise<void> {
     const { revocations, serviceAccountDir } = settings;
 
     let previous: Clients | undefined;
-    const configured = await followConfig(settings.config, reloader, (config) => {
+    const configured = await followConfig(settings, reloader, (config) => {
       const names = ownNames(settings, config);
       const clients = new Clients(config, reloader, log);
       previous?.close();

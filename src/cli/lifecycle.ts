@@ -9,6 +9,8 @@ import { parseServerSettings, type ServerSettings } from "./server-settings.js";
 export interface Listening {
   readonly address: string;
   readonly whyNotReady?: () => string | undefined;
+  /** Called after each look at the files, since every timer of its own would cost CPU time at rest. */
+  readonly onTick?: () => void;
   readonly drain: () => Promise<unknown>;
 }
 
@@ -37,7 +39,10 @@ export async function runServer(
   );
   log.info({ listen: server.address, admin }, "listening");
 
-  log.info({ signal: await Promise.race([signalled, reloader.pollForever()]) }, "stopping");
+  log.info(
+    { signal: await Promise.race([signalled, reloader.pollForever(() => stopping || server.onTick?.())]) },
+    "stopping",
+  );
   stopping = true;
   await server.drain();
   await telemetry.flush();

@@ -1,7 +1,7 @@
 import { InvalidArgumentError, Option } from "commander";
 import { isProviderName } from "../decision/plain.js";
-import { parseResources } from "../injection/resources.js";
 import { InputError } from "../input/input-error.js";
+import { parseResources } from "../input/resources.js";
 import { parseHttpUrl } from "../net/url.js";
 
 /** A flag with a variable behind it. An empty variable counts as unset, as Kubernetes manifests often leave them. */

@@ -94,6 +94,16 @@ export function createProgram(setExitCode: (code: number) => void): Command {
     .action(async (file, options) => (await import("./check-config.js")).checkConfig(file, options));
 
   command(
+    "replay",
+    "decide an audit log's calls again under a configuration",
+    "kubectl logs POD -c virtrigaud-authz | virtrigaud-authz replay --config new-config.yaml",
+    ["config", "issuer", "providerName", "owners"],
+  )
+    .argument("[log...]", "files, plain or gzipped (default: stdin)")
+    .option("--json", "print JSON")
+    .action(async (logs, options) => setExitCode(await (await import("./replay.js")).replay(logs, options)));
+
+  command(
     "revoke",
     "revoke tokens in every sidecar",
     "virtrigaud-authz revoke --revocations revocations.json --subject ci",

@@ -14,6 +14,7 @@ import { Checker } from "../sidecar/checker.js";
 import { DecisionRecorder } from "../sidecar/decision-recorder.js";
 import { loadCodec } from "../sidecar/messages.js";
 import { CheckServer } from "../sidecar/server.js";
+import { tracingProtocol } from "../sidecar/tracing-settings.js";
 import { outcomeCounter, reportKeys, reportOwners, reportRevocations } from "../telemetry/state-metrics.js";
 import type { Telemetry } from "../telemetry/telemetry.js";
 import { type Listening, runServer } from "./lifecycle.js";
@@ -43,19 +44,21 @@ async function start(
   const limiter = new RateLimiter();
   const lookups = { hit: 0, miss: 0 };
   const ownersInUse = new OwnersInUse(settings, reloader, log);
+  const protocol = tracingProtocol(process.env);
+  const tracing = protocol && (await (await import("../sidecar/tracing.js")).startTracing(protocol, log));
   const codec = loadCodec();
   const readBody = loadBodyReader();
   const recorder: DecisionRecorder = new DecisionRecorder(telemetry, () => checker().authority);
 
   // Each configuration gets a checker and a cache of its own, so nothing decided under one carries over to the next.
-  const checker = await followConfig(settings.config, reloader, (config) => {
+  const checker = await followConfig(settings, reloader, (config) => {
     const tokens = trustIssuers(settings, config, keySources, lookups);
     if (config.policy.shadow)
       unsilenced.warn("SHADOW MODE: NOTHING IS ENFORCED. Every call reaches the provider, whatever its token.");
     const owners = ownersInUse.for(config.policy);
     const authority = { policy: config.policy, tokens, revocations, owners, limiter, now: Date.now };
     const answers = new Answers(codec, config, config.policy.shadow);
-    return new Checker({ authority, answers, served: settings, readBody, codec, recorder, log });
+    return new Checker({ authority, answers, served: settings, readBody, codec, recorder, tracing, log });
   });
 
   await Promise.race([ownersInUse.current?.firstLoad, delay(OWNERS_PATIENCE_MS, undefined, { ref: false })]);
@@ -74,14 +77,10 @@ async function start(
     if (!keySources.rings().some(({ ring }) => ring.size > 0)) return "no keys have loaded";
     return revocations.synced ? undefined : "the revocations have not loaded";
   };
-  const server = new CheckServer((request) => checker().check(request));
+  const server = new CheckServer((request, metadata) => checker().check(request, metadata));
   if (settings.tlsDir !== undefined) followTlsFiles(settings.tlsDir, reloader, (files) => server.useTls(files));
-  const reportReadiness = (): void => server.setReady(!whyNotReady());
-  const readiness = setInterval(reportReadiness, 250);
-  reportReadiness();
-  const drain = (): Promise<void> => {
-    clearInterval(readiness);
-    return server.drain();
-  };
-  return { address: await server.listen(address), whyNotReady, drain };
+  const onTick = (): void => server.setReady(!whyNotReady());
+  onTick();
+  const drain = (): Promise<unknown> => server.drain().then(tracing?.flush);
+  return { address: await server.listen(address), whyNotReady, onTick, drain };
 }

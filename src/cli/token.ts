@@ -19,7 +19,7 @@ interface TokenOptions extends Settings {
 const FLAGS = { tenant: "--tenant", scope: "--scope", vms: "--vm", lifetime: "--ttl" };
 
 export async function token(options: TokenOptions): Promise<void> {
-  const config = await loadConfig(options.config);
+  const config = await loadConfig(options);
   const lifetime = options.ttl === undefined ? config.defaultLifetime : parseDuration(options.ttl);
   if (lifetime === undefined) throw new InputError(`--ttl: not a duration. ${DURATION_ADVICE}`);
 

@@ -6,8 +6,13 @@ import { crossCheck, type Mistake, type Path } from "./cross-check.js";
 import { plainMessage } from "./fields.js";
 import { type ConfigFile, configSchema } from "./schema.js";
 
-/** Parses a configuration, bare or inside its ConfigMap. Undefined if it says nothing at all. */
-export function parseConfigFile(text: string, name: string, linesBefore = 0): ConfigFile | undefined {
+/** Parses a configuration, bare or inside its ConfigMap. Undefined if it says nothing. `test` gets a last look at it. */
+export function parseConfigFile(
+  text: string,
+  name: string,
+  test: (file: ConfigFile) => Mistake | undefined,
+  linesBefore = 0,
+): ConfigFile | undefined {
   const refuse = (offset: number, message: string): InputError =>
     new InputError(`${name}:${linesBefore + lineAt(text, offset)}: ${message}`);
 
@@ -26,7 +31,7 @@ export function parseConfigFile(text: string, name: string, linesBefore = 0): Co
       throw refuse(offsetOf(document, ["data"]), 'the ConfigMap has no "config.yaml" under data. Add it.');
     }
     const startsOnNextLine = inner.type === "BLOCK_LITERAL";
-    return parseConfigFile(inner.value, name, lineAt(text, inner.range?.[0] ?? 0) - (startsOnNextLine ? 0 : 1));
+    return parseConfigFile(inner.value, name, test, lineAt(text, inner.range?.[0] ?? 0) - (startsOnNextLine ? 0 : 1));
   }
 
   let value: unknown;
@@ -36,7 +41,9 @@ export function parseConfigFile(text: string, name: string, linesBefore = 0): Co
     throw refuse(0, `${messageOf(error)}. Correct the YAML.`);
   }
   const parsed = configSchema.safeParse(value, { error: plainMessage });
-  const [mistake] = parsed.success ? crossCheck(parsed.data) : mistakesIn(parsed.error.issues);
+  const [mistake = parsed.data && test(parsed.data)] = parsed.success
+    ? crossCheck(parsed.data)
+    : mistakesIn(parsed.error.issues);
   if (mistake) throw refuse(offsetOf(document, mistake.path), `${formatPath(mistake.path)}: ${mistake.message}`);
   return parsed.data;
 }

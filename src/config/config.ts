@@ -5,10 +5,12 @@ import { InputError } from "../input/input-error.js";
 import { LIMITS } from "../input/limits.js";
 import type { Reloader } from "../input/reloader.js";
 import { readText } from "../input/text.js";
-import { knownScopes } from "./cross-check.js";
+import { knownScopes, type Mistake } from "./cross-check.js";
 import { signOfDamage, type WrittenConfig } from "./damage.js";
 import { DEFAULTS } from "./defaults.js";
+import { claimRulesOf } from "./issuers.js";
 import type { ConfigFile } from "./schema.js";
+import type { Settings } from "./settings.js";
 
 export interface Config extends WrittenConfig {
   readonly policy: Policy;
@@ -18,17 +20,25 @@ export interface Config extends WrittenConfig {
   readonly resolvePath: (path: string) => string;
 }
 
-/** The configuration in a file, or the defaults where there is no file. */
-export async function loadConfig(path: string | undefined): Promise<Config> {
-  return (await configReader(path))();
+/** The configuration in the settings' file, or the defaults where there is no file. */
+export async function loadConfig(settings: Settings): Promise<Config> {
+  return (await configReader(settings))();
 }
 
-async function configReader(path: string | undefined): Promise<() => Config> {
+async function configReader(settings: Settings): Promise<() => Config> {
+  const { config: path } = settings;
   if (path === undefined) return () => configOf(undefined, "", ".");
-  const { parseConfigFile } = await import("./config-file.js");
+  const [{ parseConfigFile }, { failingTest }] = await Promise.all([
+    import("./config-file.js"),
+    import("./policy-tests.js"),
+  ]);
+  const test = (file: ConfigFile): Mistake | undefined =>
+    file.tests.length === 0
+      ? undefined
+      : failingTest(file.tests, policyOf(file), ...claimRulesOf(settings, file), Date.now());
   return () => {
     const text = readConfig(path);
-    return configOf(parseConfigFile(text, path), text, dirname(path));
+    return configOf(parseConfigFile(text, path, test), text, dirname(path));
   };
 }
 
@@ -50,11 +60,12 @@ function configOf(written: ConfigFile | undefined, text: string, folder: string)
 
 /** Builds something from the configuration, now and after each good change. Returns the way to get the latest. */
 export async function followConfig<Built>(
-  path: string | undefined,
+  settings: Settings,
   reloader: Reloader,
   build: (config: Config) => Built,
 ): Promise<() => Built> {
-  const read = await configReader(path);
+  const { config: path } = settings;
+  const read = await configReader(settings);
   let previous: Config | undefined;
   let built: Built;
   reloader.follow("config", path === undefined ? [] : [path], () => {

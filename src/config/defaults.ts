@@ -9,6 +9,7 @@ export const DEFAULTS = {
   issuers: [],
   principals: [],
   claimHeaders: {},
+  tests: [],
   tokenService: {
     maxDuration: 24 * 3_600_000,
     rateLimit: { requests: 60, window: 60_000 },

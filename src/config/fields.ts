@@ -21,15 +21,28 @@ export function section<Shape extends z.ZodRawShape>(shape: Shape) {
 
 export const text = z.string().min(1, "is empty. Give it a value.");
 
+/** Proxmox's ids are numbers. */
+export const vmId = z.union([text, z.int().transform(String)], { error: "must be a VM's id. Put it in quotes." });
+
+const DURATION_SHAPE = {
+  type: ["string", "number"],
+  pattern: "^(0|((\\d+\\.?\\d*|\\.\\d+)(h|ms|m|s|us|µs|ns))+)$",
+  minimum: 0,
+  maximum: 0,
+};
+
 /** Milliseconds, from a duration as Go writes it. */
 export function duration(least: number, most = Number.POSITIVE_INFINITY) {
-  return z.unknown().transform((value, context) => {
-    const parsed = typeof value === "string" || value === 0 ? parseDuration(String(value)) : undefined;
-    if (parsed === undefined) context.addIssue(`is not a duration. ${DURATION_ADVICE}`);
-    else if (parsed < least) context.addIssue(`is too short. Use ${formatDuration(least)} or more.`);
-    else if (parsed > most) context.addIssue(`is too long. Use ${formatDuration(most)} or less.`);
-    return parsed ?? z.NEVER;
-  });
+  return z
+    .unknown()
+    .meta(DURATION_SHAPE)
+    .transform((value, context) => {
+      const parsed = typeof value === "string" || value === 0 ? parseDuration(String(value)) : undefined;
+      if (parsed === undefined) context.addIssue(`is not a duration. ${DURATION_ADVICE}`);
+      else if (parsed < least) context.addIssue(`is too short. Use ${formatDuration(least)} or more.`);
+      else if (parsed > most) context.addIssue(`is too long. Use ${formatDuration(most)} or less.`);
+      return parsed ?? z.NEVER;
+    });
 }
 
 export const rateLimit = section({ requests: z.int().min(1, "must be 1 or more."), window: duration(1) });

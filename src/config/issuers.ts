@@ -3,40 +3,67 @@ import { InputError } from "../input/input-error.js";
 import type { KeyOrigin } from "../keys/key-sources.js";
 import { parseHttpUrl } from "../net/url.js";
 import { CLAIM_NAMES, type ClaimRules } from "../tokens/claims.js";
-import type { Config } from "./config.js";
+import { combine, digestOf } from "../tokens/digests.js";
+import type { ConfigFile } from "./schema.js";
 import { ownNames, type Settings } from "./settings.js";
 
 const DEFAULT_PUBLIC_KEY_PATH = "/etc/jwt/public-key";
 
 export type IssuerSettings = KeyOrigin & ClaimRules;
 
-/** Every trusted issuer: the one in the environment, and those in the file. */
-export function issuersOf(settings: Settings, config: Config): IssuerSettings[] {
-  const { issuer, audiences } = ownNames(settings, config);
-  const { claimHeaders } = config;
-  const listed = config.issuers.map(({ claims, tenants, keyFile, caFile, keyHostTokenFile, ...entry }) => ({
-    ...entry,
-    keyFile: keyFile && config.resolvePath(keyFile),
-    caFile: caFile && config.resolvePath(caFile),
-    keyHostTokenFile: keyHostTokenFile && config.resolvePath(keyHostTokenFile),
-    audiences: entry.audiences ?? audiences,
-    tenants: Array.isArray(tenants) ? new Set(tenants) : undefined,
-    claimNames: {
+/** The rules of the issuer in the environment, and of each one in the file. */
+export function claimRulesOf(settings: Settings, file: ConfigFile): [own: ClaimRules, listed: ClaimRules[]] {
+  const own = ownNames(settings, file);
+  const { claimHeaders } = file;
+  const listed = file.issuers.map(({ issuer, audiences, tokenType, require, claims, tenants, bindings }) => {
+    const claimNames = {
       subject: claims.subject ?? CLAIM_NAMES.subject,
       tenant: claims.tenant ?? CLAIM_NAMES.tenant,
       provider: claims.provider ?? CLAIM_NAMES.provider,
       scope: claims.scope ?? CLAIM_NAMES.scope,
-    },
-    claimHeaders,
-  }));
+    };
+    const named = bindings?.map((binding) => ({ ...binding, digest: digestOf(binding.when) }));
+    return {
+      issuer,
+      audiences: audiences ?? own.audiences,
+      tokenType,
+      require,
+      claimNames,
+      claimHeaders,
+      tenants: Array.isArray(tenants) ? new Set(tenants) : undefined,
+      bindings: named,
+      digest: digestOf({ audiences, tokenType, require, claimNames, hasBindings: bindings !== undefined }),
+      bindingsDigest: named && combine(named.map(({ digest }) => digest)),
+    };
+  });
+  return [{ ...own, claimNames: CLAIM_NAMES, claimHeaders }, listed];
+}
+
+/** Every trusted issuer, with where its keys are. */
+export function issuersOf(
+  settings: Settings,
+  config: ConfigFile & { resolvePath(path: string): string },
+): IssuerSettings[] {
+  const [own, rules] = claimRulesOf(settings, config);
+  const resolved = (path: string | undefined): string | undefined => path && config.resolvePath(path);
+  const listed = rules.map((each, index) => {
+    const { jwksUrl, keyFile, caFile, keyHostTokenFile } = config.issuers[index] ?? {};
+    return {
+      ...each,
+      jwksUrl,
+      keyFile: resolved(keyFile),
+      caFile: resolved(caFile),
+      keyHostTokenFile: resolved(keyHostTokenFile),
+    };
+  });
   const origin = ownKeyOrigin(settings, listed.length > 0);
   if (!origin) return listed;
-  if (listed.some((entry) => entry.issuer === issuer)) {
+  if (listed.some(({ issuer }) => issuer === own.issuer)) {
     throw new InputError(
-      `issuers: ${JSON.stringify(issuer)} is also the issuer in the environment. Trust it in one place.`,
+      `issuers: ${JSON.stringify(own.issuer)} is also the issuer in the environment. Trust it in one place.`,
     );
   }
-  return [{ issuer, ...origin, audiences, claimNames: CLAIM_NAMES, claimHeaders }, ...listed];
+  return [{ ...own, ...origin }, ...listed];
 }
 
 function ownKeyOrigin({ jwksUrl, publicKey }: Settings, hasOthers: boolean): Omit<KeyOrigin, "issuer"> | undefined {

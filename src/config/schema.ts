@@ -4,6 +4,7 @@ import { DEFAULTS } from "./defaults.js";
 import { duration, rateLimit, section, text } from "./fields.js";
 import { issuerSchema } from "./issuer-schema.js";
 import { entitlement, tenantSchema, tenants } from "./tenant-schema.js";
+import { testSchema } from "./test-schema.js";
 
 const HOUR = 3_600_000;
 
@@ -30,7 +31,7 @@ const RESERVED_HEADER =
   /^(authorization|host|te|connection|keep-alive|upgrade|transfer-encoding|proxy-.*|content-.*|grpc-.*|x-envoy-.*|.*-bin|x-virtrigaud-(subject|tenant|provider|scopes|token-id))$/i;
 const headerName = z
   .string()
-  .regex(/^[a-z][a-z0-9_.-]*$/i, "is not a header name. Use letters, digits and hyphens.")
+  .regex(/^[A-Za-z][\w.-]*$/, "is not a header name. Use letters, digits and hyphens.")
   .refine((name) => !RESERVED_HEADER.test(name), "is a reserved header. Choose another name.");
 
 export const configSchema = section({
@@ -60,6 +61,7 @@ export const configSchema = section({
     clients: z.array(section({ id: text, secretFile: text, ...entitlement })).default([]),
     serviceAccounts: z.array(section({ namespace: text, name: text, ...entitlement })).default([]),
   }).prefault({}),
+  tests: z.array(testSchema).default([]),
 });
 
 export type ConfigFile = z.output<typeof configSchema>;

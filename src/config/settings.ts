@@ -1,6 +1,6 @@
 import { InputError } from "../input/input-error.js";
 import { DEFAULT_AUDIENCE, DEFAULT_ISSUER } from "../tokens/sign.js";
-import type { Config } from "./config.js";
+import type { ConfigFile } from "./schema.js";
 
 /** What flags and the environment say. Each command takes those that it needs. */
 export interface Settings {
@@ -18,7 +18,7 @@ export interface Settings {
 }
 
 /** The `iss` and `aud` of our own tokens. */
-export function ownNames(settings: Settings, config: Config): { issuer: string; audiences: string[] } {
+export function ownNames(settings: Settings, config: ConfigFile): { issuer: string; audiences: string[] } {
   const audiences = (settings.audience ?? DEFAULT_AUDIENCE).split(",").map((audience) => audience.trim());
   if (!audiences.some(Boolean))
     throw new InputError("JWT_AUDIENCE: names no audience. Give one, or several with commas.");

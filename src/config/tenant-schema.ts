@@ -1,13 +1,9 @@
 import * as z from "zod";
 import { isVmPattern, VM_PATTERN_ADVICE } from "../decision/plain.js";
-import { rateLimit, section, text } from "./fields.js";
+import { rateLimit, section, text, vmId } from "./fields.js";
 
 // A pattern that can match nothing is a mistake, which would show only as denied calls.
-const vmPatterns = z.array(
-  z
-    .preprocess((value) => (Number.isSafeInteger(value) ? String(value) : value), text)
-    .refine(isVmPattern, `can match no VM. ${VM_PATTERN_ADVICE}`),
-);
+const vmPatterns = z.array(vmId.refine(isVmPattern, `can match no VM. ${VM_PATTERN_ADVICE}`));
 const namespacePattern = text.regex(/^[a-z0-9*-]*$/, 'can match no namespace. Use a to z, digits, "-" and "*".');
 const providerPattern = text.regex(
   /^(?=.*[/*])[a-z0-9*-]+(\/[a-z0-9.*-]+)?$/,

@@ -1,9 +1,9 @@
 import { withoutBearer } from "../input/bearer.js";
 import { LIMITS } from "../input/limits.js";
 import type { RevocationList } from "../revocation/list.js";
-import type { TokenCache } from "../tokens/cache.js";
 import { certificateThumbprint } from "../tokens/certificate-binding.js";
-import type { VerifiedToken } from "../tokens/verify.js";
+import type { AcceptedToken } from "../tokens/claims.js";
+import type { TokenProblem } from "../tokens/verify.js";
 import { authorize, authorizeToken } from "./authorize.js";
 import type { Call } from "./call.js";
 import { type Decision, deny } from "./decision.js";
@@ -13,20 +13,22 @@ import type { Reason } from "./reasons.js";
 import type { RateLimiter } from "./sliding-window.js";
 import type { Owners } from "./vm-step.js";
 
+type Verdict = (AcceptedToken & { readonly contentDigest: string }) | TokenProblem;
+
 /** All that a decision depends on besides the call. */
 export interface Authority {
   readonly policy: Policy;
-  readonly tokens: TokenCache;
+  readonly tokens: { verify(text: string): Verdict | Promise<Verdict> };
   readonly revocations: RevocationList;
   readonly owners: Owners;
-  readonly limiter: RateLimiter;
+  readonly limiter: Pick<RateLimiter, "take">;
   /** Milliseconds since 1970. */
   readonly now: () => number;
 }
 
-/** The decision. The first step that fails gives the answer. */
-export async function decide(call: Call, authority: Authority): Promise<Decision> {
-  const { policy, owners, revocations } = authority;
+/** The decision. The first step that fails gives the answer. It waits only for a signature to be verified. */
+export function decide(call: Call, authority: Authority): Decision | Promise<Decision> {
+  const { policy, owners } = authority;
   if (!isMethodPath(call.path)) return deny("path_invalid");
   if (isHealthMethod(call.path)) return { allowed: true, scopes: [] };
 
@@ -42,7 +44,14 @@ export async function decide(call: Call, authority: Authority): Promise<Decision
   if (!hadScheme) return deny("scheme_invalid");
   if (text.length > LIMITS.token.bytes) return deny("token_too_large");
 
-  const token = await authority.tokens.verify(text);
+  const token = authority.tokens.verify(text);
+  return token instanceof Promise
+    ? token.then((verdict) => decideOn(verdict, call, authority))
+    : decideOn(token, call, authority);
+}
+
+function decideOn(token: Verdict, call: Call, authority: Authority): Decision {
+  const { policy, owners, revocations } = authority;
   if ("reason" in token) return deny(token.reason, undefined, token.message);
   const problem = whyNotInForce(token, authority) ?? whyNotTheHolder(token, call);
   if (problem) return deny(problem, token.claims);
@@ -55,7 +64,10 @@ export async function decide(call: Call, authority: Authority): Promise<Decision
 }
 
 /** The checks whose answer can change while a token is cached. */
-export function whyNotInForce(token: VerifiedToken, { policy, revocations, now }: Authority): Reason | undefined {
+export function whyNotInForce(
+  token: Exclude<Verdict, TokenProblem>,
+  { policy, revocations, now }: Authority,
+): Reason | undefined {
   const { claims } = token;
   const seconds = now() / 1000;
   const skew = policy.clockSkew / 1000;
@@ -66,7 +78,7 @@ export function whyNotInForce(token: VerifiedToken, { policy, revocations, now }
   return revocations.synced ? undefined : "revocations_unavailable";
 }
 
-function whyNotTheHolder({ claims }: VerifiedToken, { certificate }: Call): Reason | undefined {
+function whyNotTheHolder({ claims }: AcceptedToken, { certificate }: Call): Reason | undefined {
   if (claims.boundTo === undefined) return undefined;
   if (!certificate) return "certificate_missing";
   return certificateThumbprint(certificate) === claims.boundTo ? undefined : "certificate_mismatch";

@@ -1,10 +1,10 @@
 import { posix } from "node:path";
 import { InputError } from "../input/input-error.js";
+import type { Resources } from "../input/resources.js";
 import { type EnvoyConfig, SECRETS_DIR } from "./envoy-config.js";
 import { type InjectionOptions, PORTS } from "./options.js";
 import type { Container, Pod, Variable } from "./pod.js";
 import { type KeyLocation, PUBLIC_KEY_PATH, publicKeyVolume } from "./public-key-source.js";
-import type { Resources } from "./resources.js";
 
 export const AUTHORIZER = "virtrigaud-authz";
 const CONFIG_DIR = "/etc/virtrigaud-authz";

@@ -1,4 +1,4 @@
-import type { Resources } from "./resources.js";
+import type { Resources } from "../input/resources.js";
 
 /** What the operator says, for `inject` and the webhook alike. Each beats what the provider's container says. */
 export interface InjectionOptions {

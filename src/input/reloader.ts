@@ -4,9 +4,11 @@ import { setTimeout as delay } from "node:timers/promises";
 import type { Logger } from "pino";
 import { messageOf } from "./input-error.js";
 
-const POLL_MS = 200;
+// Each waking costs CPU time at rest, so files are polled slowly, and quickly only once one has changed.
+const POLL_MS = 500;
+const SETTLING_POLL_MS = 100;
 const MOST_POLLS_UNSETTLED = 3;
-const POLLS_BETWEEN_RETRIES = 5;
+const POLLS_BETWEEN_RETRIES = 2;
 
 export type Source = "config" | "keys" | "tls" | "revocations" | "owners";
 
@@ -70,10 +72,14 @@ export class Reloader {
     for (const followed of [...this.#followed]) void this.#reload(followed);
   }
 
-  async pollForever(): Promise<never> {
+  async pollForever(onTick: () => void): Promise<never> {
     for (;;) {
-      await delay(POLL_MS, undefined, { ref: false });
-      for (const followed of [...this.#followed]) await this.#poll(followed);
+      const all = [...this.#followed];
+      await delay(all.some(({ seen, loaded }) => seen !== loaded) ? SETTLING_POLL_MS : POLL_MS, undefined, {
+        ref: false,
+      });
+      for (const followed of all) await this.#poll(followed);
+      onTick();
     }
   }
 

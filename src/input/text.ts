@@ -72,7 +72,7 @@ export function lineAt(text: string, offset: number): number {
 
 const NOT_TEXT = "not UTF-8 or UTF-16 text. Save it as UTF-8.";
 
-function unreadable(path: string, error: unknown, advice: string): InputError {
+export function unreadable(path: string, error: unknown, advice: string): InputError {
   // Messages repeat the path, which must not put a key into the log.
   if (/-----BEGIN|[\n{]|^[\w+/=]{128,}$/.test(path) && !existsSync(path)) {
     return new InputError(`a file's content was given in place of its path. ${advice}`);
@@ -106,7 +106,7 @@ function notText(name: string, text: string, offset: number): InputError {
   return new InputError(`${name}:${lineAt(text, offset)}: ${NOT_TEXT}`);
 }
 
-function encodingOf([first, second]: Buffer): string {
+export function encodingOf([first, second]: Buffer): string {
   // Every format read here starts with an ASCII character, whose other byte is zero in UTF-16.
   if ((first === 0xff && second === 0xfe) || second === 0) return "utf-16le";
   if ((first === 0xfe && second === 0xff) || first === 0) return "utf-16be";

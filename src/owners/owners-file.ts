@@ -3,6 +3,7 @@ import { InputError, messageOf } from "../input/input-error.js";
 import { isObject } from "../input/json.js";
 import { readJsonItems } from "../input/json-items.js";
 import { LIMITS } from "../input/limits.js";
+import { peek } from "../input/peek.js";
 import { streamText } from "../input/text.js";
 import { OwnerIndex } from "./owner-index.js";
 
@@ -14,13 +15,8 @@ export async function readOwnersFile(path: string): Promise<OwnerIndex> {
   const onItems = (items: readonly unknown[]): void => {
     for (const item of items) index.set(item);
   };
-  const rest = streamText(path, LIMITS.ownersFile, ADVICE);
   try {
-    const { value: first = "" } = await rest.next();
-    const chunks = (async function* () {
-      yield first;
-      yield* rest;
-    })();
+    const [first = "", chunks] = await peek(streamText(path, LIMITS.ownersFile, ADVICE));
     const isJson = first.trimStart().startsWith("{");
     const list = await (isJson
       ? readJsonItems(chunks, "items", LIMITS.resource, onItems)
@@ -32,8 +28,6 @@ export async function readOwnersFile(path: string): Promise<OwnerIndex> {
     return index;
   } catch (error) {
     throw error instanceof InputError ? error : new InputError(`${path}: ${messageOf(error)}. ${ADVICE}`);
-  } finally {
-    await rest.return(undefined);
   }
 }
 

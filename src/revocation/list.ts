@@ -32,7 +32,7 @@ export class RevocationList {
   }
 
   /** By the token itself or its subject. Its tenant may depend on the call, and is asked about apart. */
-  covers({ contentDigest, claims }: VerifiedToken): boolean {
+  covers({ contentDigest, claims }: Pick<VerifiedToken, "contentDigest" | "claims">): boolean {
     const { token, jti, subject } = this.#revokedAt;
     return (
       token.has(contentDigest) ||

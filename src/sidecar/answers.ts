@@ -3,7 +3,7 @@ import { VM_METHODS } from "../decision/vm-methods.js";
 import type { Identity } from "../tokens/claims.js";
 import type { Codec } from "./messages.js";
 import type { CheckedCall } from "./request.js";
-import { allowResponse, denyResponse, type Forwarding } from "./response.js";
+import { allowResponse, denyResponse, type Forwarding, withMetadata } from "./response.js";
 
 /** Encoded answers under one configuration. Encoding costs more than deciding, so each is encoded once. */
 export class Answers {
@@ -12,7 +12,7 @@ export class Answers {
   readonly #shadow: boolean;
   // Kept as text, because a small Buffer pins the whole 8 KiB slab that it was cut from.
   readonly #allows = new WeakMap<Identity, string>();
-  // Messages come from the reasons and the configuration, never from callers, so this stays small.
+  // Those for nobody in particular. Their messages come from the reasons and the configuration, so this stays small.
   readonly #denials = new Map<string, Buffer>();
 
   constructor(codec: Codec, forwarding: Forwarding, shadow: boolean) {
@@ -22,30 +22,33 @@ export class Answers {
   }
 
   to(decision: Decision, call: CheckedCall | undefined): Buffer {
+    const { identity } = decision;
+    if (!decision.allowed && !this.#shadow) return this.#deny(decision, call);
     const forgedHeaders = call?.forgedHeaders ?? [];
-    // In shadow mode a denied call goes through, but as nobody.
-    if (!decision.allowed) return this.#shadow ? this.#allow(undefined, [], forgedHeaders) : this.#deny(decision, call);
-    const { identity, scopes } = decision;
-    if (!identity || forgedHeaders.length > 0) return this.#allow(identity, scopes, forgedHeaders);
+    if (!decision.allowed || !identity || forgedHeaders.length > 0) return this.#allow(decision, forgedHeaders);
 
     const kept = this.#allows.get(identity);
     if (kept !== undefined) return Buffer.from(kept, "latin1");
-    const answer = this.#allow(identity, scopes, []);
+    const answer = this.#allow(decision, []);
     this.#allows.set(identity, answer.toString("latin1"));
     return answer;
   }
 
-  #allow(identity: Identity | undefined, scopes: readonly string[], forgedHeaders: readonly string[]): Buffer {
-    return this.#codec.encode(allowResponse(identity, scopes, forgedHeaders, this.#forwarding));
+  #allow(decision: Decision, forgedHeaders: readonly string[]): Buffer {
+    // In shadow mode a denied call goes through, but as nobody.
+    const { identity, scopes } = decision.allowed ? decision : { identity: undefined, scopes: [] };
+    return this.#codec.encode(withMetadata(allowResponse(identity, scopes, forgedHeaders, this.#forwarding), decision));
   }
 
   #deny(denial: Denial, call: CheckedCall | undefined): Buffer {
     // This is how `probe` sees, with no token and no effect, whether Envoy sends bodies.
     const isAsked = denial.reason === "token_missing" && call && VM_METHODS.has(call.path);
     const body = isAsked ? (typeof call.body === "string" ? call.body : "whole") : undefined;
+    const encode = (): Buffer => this.#codec.encode(withMetadata(denyResponse(denial, body), denial));
+    if (denial.identity) return encode();
     const key = body ?? denial.message;
-    const answer = this.#denials.get(key) ?? this.#codec.encode(denyResponse(denial, body));
-    if (denial.retryAfter === undefined) this.#denials.set(key, answer);
+    const answer = this.#denials.get(key) ?? encode();
+    this.#denials.set(key, answer);
     return answer;
   }
 }

@@ -6,8 +6,13 @@ import { REASONS, type Status } from "../decision/reasons.js";
 import type { Audit } from "../telemetry/audit.js";
 import { BoundedLabel } from "../telemetry/bounded-label.js";
 import type { Sample, Telemetry } from "../telemetry/telemetry.js";
+import type { TokenCache } from "../tokens/cache.js";
 import type { Identity } from "../tokens/claims.js";
+import { auditEvent } from "./audit-line.js";
 import type { CheckedCall } from "./request.js";
+
+/** An authority whose tokens can be listed. */
+export type Serving = Authority & { readonly tokens: TokenCache };
 
 const RESULTS: Readonly<Record<Status, string>> = {
   UNAUTHENTICATED: "unauthenticated",
@@ -26,7 +31,7 @@ export class DecisionRecorder {
   readonly #tenants = new BoundedLabel();
   readonly #providers = new BoundedLabel();
 
-  constructor(telemetry: Telemetry, current: () => Authority) {
+  constructor(telemetry: Telemetry, current: () => Serving) {
     const registers = [telemetry.registry];
     this.#audit = telemetry.audit;
     this.#attempts = new Counter({
@@ -56,7 +61,8 @@ export class DecisionRecorder {
     );
   }
 
-  record(decision: Decision, call: CheckedCall | undefined, policy: Policy, seconds: number): void {
+  record(decision: Decision, call: CheckedCall | undefined, authority: Authority, seconds: number): void {
+    const { policy } = authority;
     const { identity } = decision;
     const denial = decision.allowed ? undefined : decision;
     const result = denial ? RESULTS[REASONS[denial.reason].status] : "success";
@@ -67,30 +73,10 @@ export class DecisionRecorder {
     this.#attempts.inc({ method, result, tenant: this.#tenantLabel(identity, policy) });
     this.#duration.observe({ method, result }, seconds);
     if (denial) this.#denials.inc({ reason: denial.reason });
-    this.#audit({
-      event_type: "authorization",
-      subject: identity?.subject ?? "",
-      tenant: identity?.tenant ?? "",
-      provider: call?.provider ?? identity?.provider ?? "",
-      resource: path,
-      action: path.slice(path.lastIndexOf("/") + 1),
-      result,
-      error: denial?.message ?? "",
-      metadata: {
-        reason: denial?.reason,
-        shadow: policy.shadow || undefined,
-        issuer: identity?.issuer,
-        jti: identity?.tokenId,
-        provider_name: call?.providerName,
-        vm: typeof call?.body === "object" ? (call.body.vm ?? call.body.newName) : undefined,
-        request_id: call?.requestId,
-        trace_id: call?.traceId,
-        address: call?.address,
-      },
-    });
+    this.#audit(auditEvent(decision, call, path, result, authority));
   }
 
-  *#activeTokens(authority: Authority): Iterable<Sample> {
+  *#activeTokens(authority: Serving): Iterable<Sample> {
     for (const token of authority.tokens.tokens()) {
       if (whyNotInForce(token, authority)) continue;
       // Once under each tenant that it can act for.

@@ -34,6 +34,9 @@ export interface HeaderOption {
 }
 
 export interface CheckResponse {
+  readonly dynamicMetadata?: {
+    readonly fields: readonly { readonly key: string; readonly value: { readonly stringValue: string } }[];
+  };
   readonly status: { readonly code: number; readonly message?: string };
   readonly okResponse?: { readonly headers: readonly HeaderOption[]; readonly headersToRemove: readonly string[] };
   readonly deniedResponse?: {

@@ -8,6 +8,7 @@ export interface CheckedCall extends Call {
   readonly forgedHeaders: readonly string[];
   readonly requestId: string | undefined;
   readonly traceId: string | undefined;
+  readonly traceparent: string | undefined;
   readonly address: string | undefined;
 }
 
@@ -24,6 +25,7 @@ export function readCall({ attributes }: CheckRequest, served: Served, readBody:
   const contentTypes: string[] = [];
   let isPartial = false;
   let requestId: string | undefined;
+  let traceparent: string | undefined;
   let traceId: string | undefined;
   for (const header of [...(http.headers ?? []), ...(http.headerMap?.headers ?? [])]) {
     const name = header.key?.toLowerCase() ?? "";
@@ -31,8 +33,8 @@ export function readCall({ attributes }: CheckRequest, served: Served, readBody:
     else if (name === "content-type") contentTypes.push(textOf(header));
     else if (name === "x-envoy-auth-partial-body") isPartial ||= textOf(header) !== "false";
     else if (name === "x-request-id") requestId = textOf(header);
-    else if (name === "traceparent") traceId = textOf(header).split("-")[1];
-    else if (name === "x-b3-traceid") traceId ??= textOf(header);
+    else if (name === "traceparent") traceparent = textOf(header);
+    else if (name === "x-b3-traceid") traceId = textOf(header);
     else if (name.startsWith("x-virtrigaud-")) forgedHeaders.push(name);
   }
 
@@ -49,7 +51,8 @@ export function readCall({ attributes }: CheckRequest, served: Served, readBody:
     certificate: attributes.source?.certificate,
     forgedHeaders,
     requestId: loggable(requestId),
-    traceId: loggable(traceId),
+    traceId: loggable(traceparent?.split("-")[1] ?? traceId),
+    traceparent,
     address: loggable(attributes.source?.address?.socketAddress?.address),
   };
 }

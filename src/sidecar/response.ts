@@ -1,5 +1,5 @@
 import { status as grpcStatus } from "@grpc/grpc-js";
-import type { Denial } from "../decision/decision.js";
+import type { Decision, Denial } from "../decision/decision.js";
 import { REASONS, type Status } from "../decision/reasons.js";
 import type { Identity } from "../tokens/claims.js";
 import { claimHeaders } from "./claim-headers.js";
@@ -57,6 +57,17 @@ export function denyResponse({ reason, message, retryAfter }: Denial, requestBod
     status: { code: grpcStatus[status], message: body },
     deniedResponse: { status: { code: HTTP_STATUS[status] }, headers, body },
   };
+}
+
+/** For Envoy's access log, under `envoy.filters.http.ext_authz`. In shadow mode the reason is what would have been. */
+export function withMetadata(response: CheckResponse, decision: Decision): CheckResponse {
+  const { subject, tenant } = decision.identity ?? {};
+  const fields = Object.entries({ subject, tenant, reason: decision.allowed ? undefined : decision.reason }).flatMap(
+    ([key, value]) =>
+      // Envoy fails a whole answer that holds half a surrogate pair, which a round trip through UTF-8 replaces.
+      value === undefined ? [] : [{ key, value: { stringValue: Buffer.from(value).toString() } }],
+  );
+  return fields.length > 0 ? { ...response, dynamicMetadata: { fields } } : response;
 }
 
 /** Envoy builds differ in which of the two fields they read, so both say "replace". */

@@ -1,7 +1,14 @@
 import { once } from "node:events";
 import { createServer } from "node:net";
 import { setTimeout as delay } from "node:timers/promises";
-import { Server, ServerCredentials, type ServerUnaryCall, type sendUnaryData, status } from "@grpc/grpc-js";
+import {
+  type Metadata,
+  Server,
+  ServerCredentials,
+  type ServerUnaryCall,
+  type sendUnaryData,
+  status,
+} from "@grpc/grpc-js";
 import { HealthImplementation } from "grpc-health-check";
 import { InputError } from "../input/input-error.js";
 import { LIMITS } from "../input/limits.js";
@@ -27,12 +34,12 @@ export class CheckServer {
   #ready: boolean | undefined;
   #deciding = 0;
 
-  constructor(check: (request: Buffer) => Promise<Buffer>) {
+  constructor(check: (request: Buffer, metadata: Metadata) => Promise<Buffer>) {
     const unchanged = (bytes: Buffer): Buffer => bytes;
     const handle = async (call: ServerUnaryCall<Buffer, Buffer>, respond: sendUnaryData<Buffer>): Promise<void> => {
       this.#deciding++;
       try {
-        respond(null, await check(call.request));
+        respond(null, await check(call.request, call.metadata));
       } catch {
         respond({ code: status.UNAVAILABLE });
       }

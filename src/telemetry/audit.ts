@@ -8,7 +8,7 @@ export interface AuditEvent {
   readonly action: string;
   readonly result: string;
   readonly error: string;
-  readonly metadata: Readonly<Record<string, string | number | boolean | undefined>>;
+  readonly metadata: Readonly<Record<string, unknown>>;
 }
 
 export type Audit = (event: AuditEvent) => void;

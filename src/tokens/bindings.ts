@@ -4,6 +4,8 @@ import type { Conditions } from "./conditions.js";
 /** The rights of the tokens that meet its conditions. */
 export interface Binding extends Pick<Identity, "tenant" | "provider" | "scopes" | "vms"> {
   readonly when: Conditions;
+  /** Of `when`. */
+  readonly digest: string;
 }
 
 /**

@@ -14,8 +14,14 @@ export interface Identity {
   readonly scopes: readonly string[];
   /** Patterns of the only VMs that it may reach. Undefined where it sets no limit of its own. */
   readonly vms?: readonly string[] | undefined;
-  /** For an identity from a binding, the token's own limits, which hold as well. */
-  readonly within?: Pick<Identity, "provider" | "vms">;
+  /** For an identity from a binding, the token's own claims, whose limits hold as well. */
+  readonly within?: Identity;
+  /** Digests: of its issuer's rules, of the bindings that it fits, and of all that it was held against. */
+  readonly basis?: {
+    readonly rules?: string | undefined;
+    readonly bindings?: readonly string[] | undefined;
+    readonly among?: string | undefined;
+  };
   readonly tokenId?: string | undefined;
   /** The claims that `claimHeaders` asks for, by header name. */
   readonly headerClaims?: readonly (readonly [header: string, value: unknown])[] | undefined;
@@ -38,6 +44,9 @@ export interface ClaimRules {
   readonly tokenType?: string | undefined;
   readonly require?: Conditions | undefined;
   readonly bindings?: readonly Binding[] | undefined;
+  /** Of the rules that decide whether a token is accepted, and of the bindings' conditions. The own issuer has neither. */
+  readonly digest?: string;
+  readonly bindingsDigest?: string | undefined;
   readonly claimNames: ClaimNames;
   readonly claimHeaders: Readonly<Record<string, string>>;
 }
@@ -81,9 +90,11 @@ export interface ClaimProblem {
 
 /** Holds a token whose signature has been verified against its issuer's rules. */
 export function acceptToken(header: JsonObject, payload: JsonObject, issuer: ClaimRules): AcceptedToken | ClaimProblem {
-  const claims = whyNotForCalls(header, payload, issuer) ?? whyNotForUs(payload, issuer) ?? readClaims(payload, issuer);
-  if ("reason" in claims) return claims;
+  const read = whyNotForCalls(header, payload, issuer) ?? whyNotForUs(payload, issuer) ?? readClaims(payload, issuer);
+  if ("reason" in read) return read;
   const fitting = issuer.bindings?.filter(({ when }) => unmetClaims(payload, when).length === 0);
+  const bindings = fitting && [...new Set(fitting.map(({ digest }) => digest))];
+  const claims = { ...read, basis: { rules: issuer.digest, bindings, among: issuer.bindingsDigest } };
   return { claims, identities: fitting ? identitiesOf(claims, fitting) : [claims], issuer };
 }
 

@@ -7,9 +7,11 @@ import { measureMemory } from "./memory.js";
 import { measureOwners } from "./owners.js";
 import { measureProfile } from "./profile.js";
 import { measurePropagation } from "./propagation.js";
+import { measureRest } from "./rest.js";
 import { measureRevocations } from "./revocations.js";
 
 const PARTS = {
+  rest: measureRest,
   cost: measureCost,
   memory: measureMemory,
   owners: measureOwners,

@@ -2,7 +2,7 @@ import { expect, it } from "vitest";
 import { loadConfig } from "../../src/config/config.js";
 import { scratchFile } from "../support/cleanup.js";
 
-const load = (content) => loadConfig(scratchFile("config.yaml", content));
+const load = (content) => loadConfig({ config: scratchFile("config.yaml", content) });
 const CLEAN = "clockSkew: 1m30s\ntenants:\n  - name: équipe\n    allowedScopes: [vm:read]\n";
 const inConfigMap = (text) => `---\nkind: ConfigMap\ndata:\n  config.yaml: |\n${text.replace(/^(?=.)/gm, "    ")}---\n`;
 
@@ -112,5 +112,5 @@ it("names the limit on a file's size", async () => {
 
 it("gives an empty mapping the same defaults as no file", async () => {
   const settings = ({ isBlank: _blank, text: _text, resolvePath: _resolve, ...others }) => others;
-  expect(settings(await load("{}"))).toEqual(settings(await loadConfig(undefined)));
+  expect(settings(await load("{}"))).toEqual(settings(await loadConfig({})));
 });

@@ -1,4 +1,5 @@
 import { cpSync } from "node:fs";
+import { createRequire } from "node:module";
 import { join } from "node:path";
 import { beforeAll, expect, it } from "vitest";
 import { scratch } from "../support/cleanup.js";
@@ -42,6 +43,7 @@ it.each([
   async (_, specifier) => {
     const cwd = scratch({ "package.json": {} });
     await npm(cwd, "install", await specifier());
+    expect(createRequire(`${cwd}/`)("virtrigaud-authz/config.schema.json").properties).toHaveProperty("tenants");
     const key = newKey();
     const sidecar = await startSidecar({
       key,

@@ -121,7 +121,7 @@ it.each([
     "serve",
     [CLI, "serve", "--listen", "nowhere"],
     "sidecar/server",
-    /dist\/(client|issuer|injection|kubernetes)\/|web-server|proxy-agent|owner-index|fastify|iovalkey|zod/,
+    /dist\/(client|issuer|injection|kubernetes)\/|web-server|proxy-agent|owner-index|fastify|iovalkey|zod|@opentelemetry\/(?!api)/,
   ],
 ])("loads no other part's code for %s", async (_, args, own, foreign) => {
   const hooks = `import { writeSync } from "node:fs"; export const load = (url, context, next) => (writeSync(1, url + "\\n"), next(url, context));`;

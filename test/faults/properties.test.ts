@@ -110,7 +110,7 @@ it("decides alike with a warm cache and with none, across key changes, reloads, 
   );
   const configs = await Promise.all(
     [{}, { clockSkew: "5m" }, { tenants: [{ name: "a", allowedScopes: ["vm:read"] }] }].map((config) =>
-      loadConfig(scratchFile("config", config)),
+      loadConfig({ config: scratchFile("config", config) }),
     ),
   );
   const keyFile = scratchFile("keys", "");

@@ -8,7 +8,7 @@ import { checkRequest, readAnswer } from "../support/envoy-api.js";
 
 // No input is known to cause a fault, so one is put in from inside.
 it("denies with UNAVAILABLE, records that, and keeps the cause to itself when deciding throws", async () => {
-  const config = await loadConfig(undefined);
+  const config = await loadConfig({});
   const codec = loadCodec();
   const recorded = [];
   const checker = new Checker({

@@ -20,7 +20,10 @@ function envoyRoot() {
 function onTheWire(field) {
   const repeated = field.repeated || field.map;
   if (field.map) {
-    const entry = { 1: { name: "key", type: field.keyType }, 2: { name: "value", type: field.type } };
+    const entry = {
+      1: { name: "key", type: field.keyType },
+      2: { name: "value", type: field.type, resolvedType: field.resolvedType },
+    };
     return { repeated, type: "message", fields: entry };
   }
   if (field.resolvedType instanceof protobuf.Type)

@@ -28,8 +28,11 @@ it("writes one audit line for each decision but health checks", async () => {
     result: "success",
     error: "",
     metadata: {
+      format: 2,
       issuer: "virtrigaud-manager",
       jti: "j-1",
+      token: { scopes: ["vm:read"], provider: "vsphere" },
+      body: "body_missing",
       request_id: "r-1",
       trace_id: "ab".repeat(16),
       address: "192.0.2.7",

@@ -1,4 +1,4 @@
-import { InputError } from "../input/input-error.js";
+import { InputError } from "./input-error.js";
 
 type Quantities = Readonly<Record<string, string>>;
 export interface Resources {

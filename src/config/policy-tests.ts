@@ -1,0 +1,110 @@
+import type { Decision } from "../decision/decision.js";
+import type { Policy } from "../decision/policy.js";
+import { REASONS } from "../decision/reasons.js";
+import { type Rehearsal, rehearse } from "../decision/rehearse.js";
+import { describedBody } from "../decision/vm-methods.js";
+import { unknownName } from "../input/suggest.js";
+import { acceptToken, type ClaimRules } from "../tokens/claims.js";
+import type { Mistake } from "./cross-check.js";
+import type { ConfigFile } from "./schema.js";
+
+type Test = ConfigFile["tests"][number];
+
+const SERVICE = "/provider.v1.Provider/";
+
+/**
+ * The first of a file's own tests that fails. `own` is the issuer in the environment. A test that could pass by
+ * mistake, for a misspelt name or a missing VM, fails too.
+ */
+export function failingTest(
+  tests: readonly Test[],
+  policy: Policy,
+  own: ClaimRules,
+  listed: readonly ClaimRules[],
+  now: number,
+): Mistake | undefined {
+  const names = [...policy.methods.keys()]
+    .filter((path) => path.startsWith(SERVICE))
+    .map((path) => path.slice(SERVICE.length));
+  for (const [index, test] of tests.entries()) {
+    const fail = (message: string, ...path: PropertyKey[]): Mistake => ({
+      path: ["tests", index, ...path],
+      message: `${JSON.stringify(test.name)}: ${message}`,
+    });
+    const { claims, principal } = test;
+    if (principal !== undefined && !policy.principals.has(principal)) {
+      return fail(`${JSON.stringify(principal)} is not listed under principals. Correct it.`, "principal");
+    }
+    const issuer = claims && issuerOf(claims, own, listed);
+    if (claims && !issuer) {
+      const known = [own, ...listed].map(({ issuer }) => issuer);
+      return fail(
+        claims.iss === undefined
+          ? "names no iss, and there are several issuers. Add it."
+          : unknownName("issuer", String(claims.iss), known),
+        "claims",
+      );
+    }
+    const token = claims && issuer && tokenOf(claims, issuer, now);
+
+    for (const expected of ["allow", "deny"] as const) {
+      for (const [at, method] of test[expected].entries()) {
+        if (!method.startsWith("/") && !names.includes(method))
+          return fail(unknownName("method", method, names), expected, at);
+        const decision = decideTest(test, method.startsWith("/") ? method : SERVICE + method, token, policy, now);
+        const problem = whyNotAsExpected(decision, expected);
+        if (problem) return fail(`${method} ${problem}`, expected, at);
+      }
+    }
+  }
+  return undefined;
+}
+
+/** Our own tokens always have `scope`, so claims without it are those of the one issuer in the file. */
+function issuerOf(
+  claims: NonNullable<Test["claims"]>,
+  own: ClaimRules,
+  listed: readonly ClaimRules[],
+): ClaimRules | undefined {
+  if (claims.iss !== undefined) return [...listed, own].find(({ issuer }) => issuer === claims.iss);
+  if ("scope" in claims || listed.length === 0) return listed.find(({ issuer }) => issuer === own.issuer) ?? own;
+  return listed.length === 1 ? listed[0] : undefined;
+}
+
+function tokenOf(claims: NonNullable<Test["claims"]>, issuer: ClaimRules, now: number): Rehearsal["token"] {
+  const valid = {
+    iss: issuer.issuer,
+    aud: issuer.audiences,
+    [issuer.claimNames.subject]: "test",
+    exp: now / 1000 + 3600,
+  };
+  return acceptToken({ typ: issuer.tokenType }, { ...valid, ...claims }, issuer);
+}
+
+/** The sidecar's own name plays no part, so that a file passes on every provider or on none. */
+function decideTest(test: Test, path: string, token: Rehearsal["token"], policy: Policy, now: number): Decision {
+  const { principal, provider, vm, namespace } = test;
+  const call = { path, token, principal, provider, body: describedBody(path, vm), owner: namespace ?? null };
+  const at = (providerName: string): Decision => rehearse({ ...call, providerName }, policy, now);
+  if (test.providerName !== undefined) return at(test.providerName);
+
+  // With no providerName, a call is allowed if it is on some Provider.
+  const identities = token && "identities" in token ? token.identities : [policy.principals.get(principal ?? "")];
+  const decisions = identities
+    .flatMap((identity) => [
+      identity?.provider,
+      identity?.within?.provider,
+      ...(policy.tenants?.get(identity?.tenant ?? "")?.providers ?? []),
+    ])
+    .flatMap((pattern) => (pattern && /[/*]/.test(pattern) ? [at(pattern.replaceAll("*", "any"))] : []));
+  return decisions.find(({ allowed }) => allowed) ?? decisions[0] ?? at("any/provider");
+}
+
+function whyNotAsExpected(decision: Decision, expected: "allow" | "deny"): string | undefined {
+  if (decision.allowed) return expected === "allow" ? undefined : "should be denied, but passed every step.";
+  if (decision.reason === "body_missing") return "depends on the VM, as this caller is confined. Add vm.";
+  const { reason, message } = decision;
+  return expected === "deny"
+    ? undefined
+    : `should be allowed, but the step ${REASONS[reason].step} denied it as ${reason}: ${message}`;
+}

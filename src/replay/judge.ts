@@ -1,0 +1,134 @@
+import type { Decision } from "../decision/decision.js";
+import type { Policy } from "../decision/policy.js";
+import { REASONS } from "../decision/reasons.js";
+import { type Rehearsal, rehearse } from "../decision/rehearse.js";
+import { describedBody, takes, VM_METHODS } from "../decision/vm-methods.js";
+import { isConfined, type Owners } from "../decision/vm-step.js";
+import { AUDIT_FORMAT } from "../sidecar/audit-line.js";
+import { type Binding, identitiesOf } from "../tokens/bindings.js";
+import type { AcceptedToken, ClaimRules, Identity } from "../tokens/claims.js";
+import { combine } from "../tokens/digests.js";
+import type { RecordedCall } from "./recorded-call.js";
+
+/** Why a line cannot be judged. */
+export const DOUBTS = {
+  damaged: "cut short or damaged",
+  format: "written by an older sidecar, or by a newer one",
+  token: "the token was refused before the policy applied",
+  rules: "the issuer's audiences, require, tokenType or claims have changed, or whether it has bindings",
+  binding: "depends on a binding whose when is new or changed",
+  owner: "the VM's owner was not recorded; pass --owners",
+  clone: "depends on a Clone's target name, which is not recorded",
+} as const;
+export type Doubt = keyof typeof DOUBTS;
+
+/** The new configuration, and what stands in for facts that a line lacks. */
+export interface Bench {
+  readonly policy: Policy;
+  readonly own: ClaimRules;
+  readonly listed: readonly ClaimRules[];
+  readonly providerName: string | undefined;
+  readonly owners: Pick<Owners, "namespaceOf"> | undefined;
+}
+
+/** `was` and `now` are reason codes, or `allowed`. */
+export interface Judgement {
+  readonly was: string;
+  readonly now: string;
+  /** Who the caller can be under the new file, and what it acts as in this call. */
+  readonly identities?: readonly Identity[];
+  readonly decision?: Decision;
+}
+
+const STEP_OF = new Map(Object.entries(REASONS).map(([reason, { step }]) => [reason, step]));
+
+export function judge(line: RecordedCall, bench: Bench): Judgement | Doubt {
+  const { format, reason, token, principal } = line.metadata;
+  if (format !== AUDIT_FORMAT) return "format";
+  // Rate limits are not replayed, and the policy had allowed the call by then.
+  const was = reason === undefined || reason === "rate_limited" ? "allowed" : reason;
+  if (STEP_OF.get(was) === "token" || reason === "internal_error") return "token";
+  if (token) return judgeToken(line, token, was, bench);
+  // No file changes a bad path or a missing token.
+  if (principal === undefined || was === "path_invalid") return was === "allowed" ? "damaged" : { was, now: was };
+  const known = bench.policy.principals.get(principal);
+  return outcome(line, undefined, known ? [known] : [], was, bench);
+}
+
+function judgeToken(
+  line: RecordedCall,
+  facts: NonNullable<RecordedCall["metadata"]["token"]>,
+  was: string,
+  bench: Bench,
+): Judgement | Doubt {
+  const { issuer: name } = line.metadata;
+  const listed = bench.listed.find(({ issuer }) => issuer === name);
+  // Only the issuers in a file have a digest, so this one has left it, unless it has moved to the environment.
+  if (!listed && facts.rules !== undefined && name !== bench.own.issuer) return { was, now: "issuer_unknown" };
+  const issuer = listed ?? bench.own;
+  if (issuer.digest !== facts.rules) return "rules";
+
+  const claims = {
+    subject: line.subject,
+    issuer: name,
+    tenant: issuer.bindings ? undefined : line.tenant || undefined,
+    scopes: facts.scopes,
+    provider: facts.provider,
+    vms: facts.vms,
+    expiresAt: Number.POSITIVE_INFINITY,
+    notBefore: undefined,
+    issuedAt: undefined,
+    boundTo: undefined,
+  };
+  const under = (fitting: readonly Binding[] | undefined): Judgement | Doubt => {
+    const identities = fitting ? identitiesOf(claims, fitting) : [claims];
+    return outcome(line, { claims, identities, issuer }, identities, was, bench);
+  };
+  if (!issuer.bindings) return under(undefined);
+
+  const { bindings: matched = [], among } = facts;
+  const fitting = issuer.bindings.filter(({ digest }) => matched.includes(digest));
+  const known = under(fitting);
+  // A further binding can only allow more.
+  if (typeof known === "string" || known.now === "allowed") return known;
+  if (issuer.bindingsDigest === among) return known;
+  // If all that differs is that some of its own have gone, the token was held against every other and fitted none.
+  const gone = matched.filter((digest) => !fitting.some((binding) => binding.digest === digest));
+  if (combine([...issuer.bindings.map(({ digest }) => digest), ...gone]) === among) return known;
+  const hopeful = under(issuer.bindings);
+  return typeof hopeful === "string" || hopeful.now === "allowed" ? "binding" : known;
+}
+
+function outcome(
+  line: RecordedCall,
+  token: AcceptedToken | undefined,
+  identities: readonly Identity[],
+  was: string,
+  bench: Bench,
+): Judgement | Doubt {
+  const { policy, owners } = bench;
+  const { resource: path, metadata } = line;
+  const { principal, vm, body, provider_type: provider, provider_name: providerName = bench.providerName } = metadata;
+  const lookedUp =
+    owners && vm !== undefined && providerName !== undefined
+      ? (owners.namespaceOf(providerName, vm) ?? null)
+      : undefined;
+  const call: Rehearsal = {
+    path,
+    token,
+    principal,
+    provider,
+    providerName,
+    body: body === "field_not_plain" ? { notPlain: "field" } : (body ?? describedBody(path, vm)),
+    owner: metadata.owner === undefined ? lookedUp : metadata.owner,
+  };
+  const decision = rehearse(call, policy, 0);
+  if (!decision.allowed)
+    return decision.reason === "owners_unavailable" ? "owner" : { was, now: decision.reason, identities };
+
+  const method = VM_METHODS.get(path);
+  const { identity } = decision;
+  const isClone = method && takes(method, "vm") && takes(method, "newName");
+  if (isClone && identity && isConfined(identity, policy.tenants?.get(identity.tenant ?? ""))) return "clone";
+  return { was, now: "allowed", identities, decision };
+}

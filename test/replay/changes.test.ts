@@ -1,0 +1,144 @@
+import { beforeAll, expect, it } from "vitest";
+import { scratchFile } from "../support/cleanup.js";
+import { jsonLines } from "../support/processes.js";
+import { auditLogOf, replay } from "../support/replay.js";
+import { listOf, virtualMachine, withBody, withRawBody } from "../support/requests.js";
+import { newKey } from "../support/tokens.js";
+
+const key = newKey("ES256");
+const manager = { source: { principal: "manager.example" } };
+const config = {
+  tenants: [
+    { name: "dev", allowedScopes: ["vm:read", "vm:power", "vm:delete"], vms: { namespaces: ["dev"] } },
+    { name: "ops", allowedScopes: ["admin"] },
+  ],
+  principals: [{ principal: "manager.example", tenant: "ops", scopes: ["admin"] }],
+  issuers: [
+    {
+      issuer: "sso",
+      keyFile: "public-key",
+      bindings: [
+        { when: { groups: "secret-readers" }, tenant: "dev", scopes: ["vm:read"] },
+        { when: { groups: "operators" }, tenant: "ops", scopes: ["admin"] },
+      ],
+    },
+  ],
+};
+const edited = (edit) => {
+  const copy = structuredClone(config);
+  edit(copy);
+  return copy;
+};
+const rows = ({ changes }) =>
+  changes.map(({ count, subject, method, was, now }) => `${count} ${subject} ${method.split("/")[2]} ${was} ${now}`);
+const doubts = ({ unjudged }) => Object.fromEntries(unjudged.map(({ cause, count }) => [cause, count]));
+const owners = listOf(virtualMachine("dev", "a", "vm-1"), virtualMachine("prod", "b", "vm-2"));
+
+let log = "";
+beforeAll(async () => {
+  const env = { AUTHZ_PROVIDER_NAME: "vms/lab", AUTHZ_OWNERS: scratchFile("owners.json", owners) };
+  const ci = await key.sign({ sub: "ci", tenant: "dev", scope: "vm:read vm:power vm:delete openid" });
+  const reader = await key.sign({ iss: "sso", sub: "reader", groups: ["secret-readers"], email: "r@example.com" });
+  log = await auditLogOf({ key, config, env }, async ({ check }) => {
+    for (const vm of ["vm-1", "vm-1", "vm-2"]) await check("Power", ci, withBody("Power", vm));
+    await check("Power", ci, withRawBody(Buffer.from([0, 0, 0, 0, 9])));
+    for (const method of ["Describe", "Delete"]) await check(method, reader, withBody(method, "vm-1"));
+    await check("Delete", undefined, { ...manager, ...withBody("Delete", "vm-2") });
+    await check("Delete", undefined);
+    await check("Delete", await key.sign({ exp: 1 }));
+  });
+});
+
+it("finds no change under the file that wrote the log, and lists the scopes that were never used", async () => {
+  const report = await replay(config, log);
+  expect(report).toMatchObject({ code: 0, calls: 9, unchanged: 8, changes: [] });
+  expect(doubts(report)).toEqual({ token: 1 });
+  expect(report.unusedScopes).toMatchObject([{ subject: "ci", tenant: "dev", scopes: ["vm:read", "vm:delete"] }]);
+});
+
+it("records no claim that a decision does not keep", () => {
+  expect(log).toContain('"subject":"reader"');
+  expect(log).not.toMatch(/secret-readers|r@example/);
+});
+
+it.each([
+  [
+    "a lower ceiling",
+    ({ tenants }) => tenants[0].allowedScopes.splice(1, 1),
+    [
+      "2 ci Power allowed scope_missing",
+      "1 ci Power vm_not_owned scope_missing",
+      "1 ci Power body_truncated scope_missing",
+    ],
+    1,
+  ],
+  [
+    "another namespace",
+    ({ tenants }) => tenants[0].vms.namespaces.push("prod"),
+    ["1 ci Power vm_not_owned allowed"],
+    0,
+  ],
+  ["no manager", (file) => delete file.principals, ["1 manager.example Delete allowed token_missing"], 1],
+  [
+    "a wider binding",
+    ({ issuers }) => issuers[0].bindings[0].scopes.push("vm:delete"),
+    ["1 reader Delete scope_missing allowed"],
+    0,
+  ],
+  [
+    "a binding less",
+    ({ issuers }) => issuers[0].bindings.shift(),
+    ["1 reader Describe allowed bindings_unmatched", "1 reader Delete scope_missing bindings_unmatched"],
+    1,
+  ],
+  [
+    "an issuer less",
+    (file) => delete file.issuers,
+    ["1 reader Describe allowed issuer_unknown", "1 reader Delete scope_missing issuer_unknown"],
+    1,
+  ],
+])("groups what would change under %s", async (_, edit, expected, code) => {
+  const report = await replay(edited(edit), log);
+  expect(rows(report)).toEqual(expected);
+  expect(report.code).toBe(code);
+});
+
+it.each([
+  ["binding", 2, ({ issuers }) => Object.assign(issuers[0].bindings[0].when, { groups: "readers" })],
+  ["binding", 1, ({ issuers }) => Object.assign(issuers[0].bindings[1].when, { groups: "admins" })],
+  ["rules", 2, ({ issuers }) => Object.assign(issuers[0], { require: { email_verified: true } })],
+])("passes no line that depends on a changed %s (%i)", async (cause, count, edit) => {
+  const report = await replay(edited(edit), log);
+  expect(doubts(report)).toEqual({ token: 1, [cause]: count });
+  expect(report).toMatchObject({ unchanged: 8 - count, changes: [] });
+});
+
+it("needs --owners to try confinement on a log from before it", async () => {
+  const open = edited(({ tenants }) => delete tenants[0].vms);
+  const ci = await key.sign({ sub: "ci", tenant: "dev", scope: "vm:power" });
+  const earlier = await auditLogOf(
+    { key, config: open, env: { AUTHZ_PROVIDER_NAME: "vms/lab" } },
+    async ({ check }) => {
+      for (const vm of ["vm-1", "vm-2"]) await check("Power", ci, withBody("Power", vm));
+    },
+  );
+  const without = await replay(config, earlier);
+  expect([without.code, doubts(without)]).toEqual([2, { owner: 2 }]);
+  const report = await replay(config, earlier, "--owners", scratchFile("owners.json", owners));
+  expect(rows(report)).toEqual(["1 ci Power allowed vm_not_owned"]);
+});
+
+it("passes no confined Clone, as its target is not recorded", async () => {
+  const token = await key.sign({ scope: "admin", vms: ["vm-1", "new-*"] });
+  const clones = await auditLogOf({ key }, ({ check }) => check("Clone", token, withBody("Clone", "vm-1")));
+  expect(doubts(await replay({ clockSkew: "1s" }, clones))).toEqual({ clone: 1 });
+});
+
+it("counts lines in the older format, and passes none", async () => {
+  const older = jsonLines(log).map(({ metadata: { reason, issuer, jti }, ...line }) =>
+    JSON.stringify({ ...line, metadata: { reason, issuer, jti } }),
+  );
+  const report = await replay(config, `${log}${older.join("\n")}\n`);
+  expect(report.unjudged).toContainEqual(expect.objectContaining({ cause: "format", count: 9, first: "audit.log:10" }));
+  expect(report.unchanged).toBe(8);
+});

@@ -1,0 +1,130 @@
+import { text } from "node:stream/consumers";
+import { Server, ServerCredentials } from "@grpc/grpc-js";
+import { expect, it } from "vitest";
+import { parse, stringify } from "yaml";
+import { onCleanUp } from "../support/cleanup.js";
+import { startStack } from "../support/envoy.js";
+import { startHttpServer } from "../support/http-server.js";
+import { cli, jsonLines } from "../support/processes.js";
+import { environment, startSidecar } from "../support/sidecar.js";
+import { newKey } from "../support/tokens.js";
+
+const key = newKey("ES256");
+const TRACE = "0af7651916cd43dd8448eb211c80319c";
+const traceparent = (flags, trace = TRACE) => ({ traceparent: `00-${trace}-b7ad6b7169203331-${flags}` });
+
+/** An edit of envoy.yaml that adds to its connection manager and its clusters. */
+const adding =
+  (settings, ...clusters) =>
+  (yaml) => {
+    const file = parse(yaml, { maxAliasCount: -1, merge: true });
+    Object.assign(file.static_resources.listeners[0].filter_chains[0].filters[0].typed_config, settings);
+    file.static_resources.clusters.push(...clusters);
+    return stringify(file, { aliasDuplicateObjects: false });
+  };
+
+/** Keeps the bodies of OTLP over gRPC, as Latin-1. */
+async function startGrpcCollector() {
+  const bodies = [];
+  const server = new Server();
+  const unchanged = (bytes) => bytes;
+  const collect = ({ request }, respond) =>
+    respond(null, Buffer.alloc(0), void bodies.push(request.toString("latin1")));
+  server.register(
+    "/opentelemetry.proto.collector.trace.v1.TraceService/Export",
+    collect,
+    unchanged,
+    unchanged,
+    "unary",
+  );
+  onCleanUp(() => server.forceShutdown());
+  const port = await new Promise((resolve) =>
+    server.bindAsync("127.0.0.1:0", ServerCredentials.createInsecure(), (_, bound) => resolve(bound)),
+  );
+  return { url: `http://127.0.0.1:${port}`, port, bodies };
+}
+
+async function startHttpCollector() {
+  const bodies = [];
+  const server = await startHttpServer(async (request, response) => {
+    bodies.push(await text(request));
+    response.end();
+  });
+  return { ...server, bodies };
+}
+
+it("gives Envoy's access log the subject, tenant and reason", async () => {
+  const field = (name) => [name, `%DYNAMIC_METADATA(envoy.filters.http.ext_authz:${name})%`];
+  const typed_config = {
+    "@type": "type.googleapis.com/envoy.extensions.access_loggers.stream.v3.StdoutAccessLog",
+    log_format: { json_format: Object.fromEntries(["subject", "tenant", "reason"].map(field)) },
+  };
+  const { call, envoy } = await startStack({ key, edit: adding({ access_log: [{ name: "out", typed_config }] }) });
+  const [one, two] = [await key.sign({ sub: "one", tenant: "dev" }), await key.sign({ sub: 'tw"ö\ud800' })];
+  expect((await call("Describe", one)).status).toBe("OK");
+  expect((await call("Describe", two)).status).toBe("OK");
+  for (const token of [one, two, undefined]) await call("Delete", token);
+  await envoy.stop();
+  expect(jsonLines(envoy.stdout)).toEqual([
+    { subject: "one", tenant: "dev", reason: null },
+    { subject: 'tw"ö\ufffd', tenant: null, reason: null },
+    { subject: "one", tenant: "dev", reason: "scope_missing" },
+    { subject: 'tw"ö\ufffd', tenant: null, reason: "scope_missing" },
+    { subject: null, tenant: null, reason: "token_missing" },
+  ]);
+});
+
+it("adds a sampled check to Envoy's trace, under Envoy's span for it", async () => {
+  const [envoys, ours] = [await startGrpcCollector(), await startHttpCollector()];
+  const typed_config = {
+    "@type": "type.googleapis.com/envoy.config.trace.v3.OpenTelemetryConfig",
+    service_name: "envoy",
+    grpc_service: { google_grpc: { target_uri: `127.0.0.1:${envoys.port}`, stat_prefix: "collector" } },
+  };
+  const tracing = { provider: { name: "envoy.tracers.opentelemetry", typed_config } };
+  const env = { OTEL_EXPORTER_OTLP_ENDPOINT: ours.url, OTEL_EXPORTER_OTLP_PROTOCOL: "http/json" };
+  const { call, sidecar } = await startStack({ key, env, edit: adding({ tracing }) });
+  const token = await key.sign({ tenant: "dev" });
+  await call("Delete", token, traceparent("01"));
+  await call("Describe", token, traceparent("00", "1".repeat(32)));
+  await sidecar.stop();
+
+  const spans = ours.bodies.flatMap((body) => JSON.parse(body).resourceSpans[0].scopeSpans[0].spans);
+  expect(spans).toMatchObject([{ traceId: TRACE }]);
+  expect(Object.fromEntries(spans[0].attributes.map(({ key, value }) => [key, Object.values(value)[0]]))).toEqual({
+    "virtrigaud.method": "/provider.v1.Provider/Delete",
+    "virtrigaud.subject": "pipeline",
+    "virtrigaud.tenant": "dev",
+    "virtrigaud.allowed": false,
+    "virtrigaud.reason": "scope_missing",
+  });
+  expect(spans[0].parentSpanId).not.toBe("b7ad6b7169203331");
+  await expect.poll(() => envoys.bodies.join()).toContain(Buffer.from(spans[0].parentSpanId, "hex").toString("latin1"));
+});
+
+it.each([
+  ["", startHttpCollector],
+  ["grpc", startGrpcCollector],
+])("sends spans under the protocol %j, below the caller's where Envoy does not trace", async (protocol, start) => {
+  const { url, bodies } = await start();
+  const env = { OTEL_EXPORTER_OTLP_ENDPOINT: url, OTEL_EXPORTER_OTLP_PROTOCOL: protocol };
+  const { call, sidecar } = await startStack({ key, env });
+  await call("Describe", undefined, traceparent("01"));
+  await sidecar.stop();
+  expect(bodies.join()).toContain("token_missing");
+});
+
+it("answers and stops in order while the collector is away", async () => {
+  const sidecar = await startSidecar({ key, env: { OTEL_EXPORTER_OTLP_ENDPOINT: "http://127.0.0.1:1" } });
+  expect(await sidecar.reason("Describe", await key.sign(), { headers: traceparent("01") })).toBe("allowed");
+  expect(await sidecar.stop()).toBe(0);
+});
+
+it.each([
+  [{ OTEL_EXPORTER_OTLP_ENDPOINT: "collector:4317" }, "OTEL_EXPORTER_OTLP_ENDPOINT: not a URL"],
+  [{ OTEL_EXPORTER_OTLP_ENDPOINT: "http://127.0.0.1:1", OTEL_EXPORTER_OTLP_PROTOCOL: "gprc" }, "gprc"],
+])("refuses %j at the start and in check-config", async (env, expected) => {
+  for (const command of ["serve", "check-config"]) {
+    expect((await cli([command], { env: environment({ key, env }) })).stderr).toContain(expected);
+  }
+});
