@@ -1,8 +1,25 @@
 import { defineConfig } from "vitest/config";
 
+const tests = (...patterns) => patterns.map((pattern) => `test/${pattern}.test.ts`);
+
+// Tests that spend their time in waiting, on floods or on installs. `npm test` leaves them out.
+const slow = tests(
+  "faults/*",
+  "config/reload",
+  "e2e/{package,token-loop}",
+  "keys/{proxy,remote-keys}",
+  "revocation/{connection,file}",
+);
+const suites = {
+  quick: { include: tests("**/*"), exclude: [...slow, ...tests("k8s/*", "keycloak/*")] },
+  slow: { include: slow },
+  k8s: { include: tests("k8s/*") },
+  keycloak: { include: tests("keycloak/*") },
+};
+
 export default defineConfig({
   test: {
-    include: ["test/**/*.test.ts"],
+    projects: Object.entries(suites).map(([name, files]) => ({ extends: true, test: { name, ...files } })),
     setupFiles: ["test/support/setup.js"],
     testTimeout: 60_000,
     hookTimeout: 60_000,

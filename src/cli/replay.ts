@@ -48,7 +48,7 @@ async function replayLog(path: string, bench: Bench, tally: Tally): Promise<void
       if (event && event.event_type !== "authorization") continue;
       const line = event && recordedCall.safeParse(event).data;
       const judgement = line ? judge(line, bench) : "damaged";
-      if (typeof judgement === "string") tally.doubt(judgement, `${name}:${number}`);
+      if (typeof judgement === "string") tally.doubt(judgement, `${name}:${number}`, line);
       else if (line) tally.add(line, judgement);
     }
   } catch (error) {

@@ -4,11 +4,11 @@ import { setTimeout as delay } from "node:timers/promises";
 import type { Logger } from "pino";
 import { messageOf } from "./input-error.js";
 
-// Each waking costs CPU time at rest, so files are polled slowly, and quickly only once one has changed.
-const POLL_MS = 500;
+// Each waking costs CPU time at rest, so polls are as rare as the promises allow: 2 s for files, 1 s for revocations.
+const POLL_MS = 1500;
+export const REVOCATIONS_POLL_MS = 700;
 const SETTLING_POLL_MS = 100;
 const MOST_POLLS_UNSETTLED = 3;
-const POLLS_BETWEEN_RETRIES = 2;
 
 export type Source = "config" | "keys" | "tls" | "revocations" | "owners";
 
@@ -75,10 +75,10 @@ export class Reloader {
   async pollForever(onTick: () => void): Promise<never> {
     for (;;) {
       const all = [...this.#followed];
-      await delay(all.some(({ seen, loaded }) => seen !== loaded) ? SETTLING_POLL_MS : POLL_MS, undefined, {
-        ref: false,
-      });
-      for (const followed of all) await this.#poll(followed);
+      const isQuiet = all.every(({ seen, loaded }) => seen === loaded);
+      const slow = all.some(({ source }) => source === "revocations") ? REVOCATIONS_POLL_MS : POLL_MS;
+      await delay(isQuiet ? slow : SETTLING_POLL_MS, undefined, { ref: false });
+      await Promise.all(all.map((followed) => this.#poll(followed)));
       onTick();
     }
   }
@@ -102,9 +102,7 @@ export class Reloader {
     }
     followed.polls++;
     // A file that is still changing may be half-written. A failure is retried, as its cause may lie in another file.
-    if (changed ? settled || followed.polls >= MOST_POLLS_UNSETTLED : followed.polls >= POLLS_BETWEEN_RETRIES) {
-      void this.#reload(followed);
-    }
+    if (settled || followed.polls >= MOST_POLLS_UNSETTLED) void this.#reload(followed);
   }
 
   async #reload(followed: Followed): Promise<void> {

@@ -1,10 +1,11 @@
 import { once } from "node:events";
-import { type Agent, request as httpRequest, type IncomingHttpHeaders, type IncomingMessage } from "node:http";
+import type { Agent, IncomingHttpHeaders, IncomingMessage } from "node:http";
 import { request as httpsRequest } from "node:https";
 import { checkServerIdentity, type PeerCertificate } from "node:tls";
 import { messageOf } from "../input/input-error.js";
 import type { Limit } from "../input/limits.js";
 import { readStream } from "../input/text.js";
+import { request as httpRequest } from "./node-http.js";
 import { hostOf } from "./url.js";
 
 const TIMEOUT_MS = 5000;

@@ -1,10 +1,11 @@
 import { once } from "node:events";
-import { createServer, type Server } from "node:http";
+import type { Server } from "node:http";
 import { createServer as createSecureServer } from "node:https";
 import { setTimeout as delay } from "node:timers/promises";
 import { type FastifyInstance, type FastifyServerOptions, fastify } from "fastify";
 import type { Reloader } from "../input/reloader.js";
 import { type Address, listen } from "./address.js";
+import { createServer } from "./node-http.js";
 import { followTlsFiles } from "./tls-files.js";
 
 const TIMEOUTS = { requestTimeout: 10_000, headersTimeout: 10_000, connectionsCheckingInterval: 2000 };

@@ -1,5 +1,6 @@
 import { ADMIN, covers, type Rule } from "../decision/methods.js";
 import { type Policy, ruleFor } from "../decision/policy.js";
+import type { Identity } from "../tokens/claims.js";
 import { DOUBTS, type Doubt, type Judgement } from "./judge.js";
 import type { RecordedCall } from "./recorded-call.js";
 
@@ -22,9 +23,8 @@ export interface Change extends Caller {
 
 interface Usage extends Caller {
   readonly held: Set<string>;
-  readonly used: Set<string>;
-  /** Rules that any of several scopes met. */
-  readonly choices: Set<Rule>;
+  /** The rules of its calls that were allowed, or would be. */
+  readonly used: Set<Rule>;
 }
 
 export interface Report {
@@ -55,30 +55,27 @@ export class Tally {
     this.#policy = policy;
   }
 
-  doubt(cause: Doubt, where: string): void {
+  doubt(cause: Doubt, where: string, line: RecordedCall | undefined): void {
     this.#totals.calls++;
     const doubt = this.#doubts.get(cause) ?? { count: 0, first: where };
     doubt.count++;
     this.#doubts.set(cause, doubt);
+    if (line && line.metadata.reason === undefined) this.#noteUse(line, line.tenant);
   }
 
-  add(line: RecordedCall, judgement: Judgement): void {
-    const { was, now } = judgement;
-    const subject = (line.subject || (line.metadata.principal ?? "")).slice(0, LONGEST_NAME);
-    const issuer = line.metadata.issuer?.slice(0, LONGEST_NAME);
+  add(line: RecordedCall, { was, now, identities = [], decision }: Judgement): void {
     this.#totals.calls++;
-    this.#noteUsage({ subject, issuer }, line.resource, judgement);
+    for (const identity of identities) this.#noteHeld(line, identity);
+    if (was === "allowed") this.#noteUse(line, line.tenant);
+    if (decision) this.#noteUse(line, decision.identity?.tenant);
     if (was === now) {
       this.#totals.unchanged++;
       return;
     }
     if (was === "allowed") this.#totals.newlyDenied++;
     if (now === "allowed") this.#totals.newlyAllowed++;
-    const tenant = line.tenant.slice(0, LONGEST_NAME) || undefined;
     const group = {
-      subject,
-      issuer,
-      tenant,
+      ...callerOf(line, line.tenant),
       method: line.resource.slice(0, LONGEST_NAME),
       was: was.slice(0, LONGEST_NAME),
       now,
@@ -88,12 +85,10 @@ export class Tally {
   }
 
   report(): Report {
-    const unusedScopes = [...this.#usage.values()].map(({ held, used, choices, ...caller }) => {
-      const needed = new Set(used);
-      for (const rule of choices)
-        if (!covers([...needed], rule)) needed.add(rule.scopes.find((scope) => held.has(scope)) ?? ADMIN);
-      return { ...caller, scopes: [...held].filter((scope) => !needed.has(scope)) };
-    });
+    const unusedScopes = Array.from(this.#usage.values(), ({ held, used, ...caller }) => ({
+      ...caller,
+      scopes: unneeded(held, [...used]),
+    }));
     return {
       ...this.#totals,
       changes: [...this.#changes.values()].sort((a, b) => b.count - a.count),
@@ -103,25 +98,20 @@ export class Tally {
   }
 
   /** Scopes that the policy does not know, such as `openid`, and those above a tenant's ceiling, are no rights here. */
-  #noteUsage(caller: Caller, path: string, { identities = [], decision }: Judgement): void {
-    for (const { tenant, scopes } of identities) {
-      const holder = { ...caller, tenant: tenant?.slice(0, LONGEST_NAME) };
-      const usage = this.#entry(this.#usage, holder, () => ({
-        ...holder,
-        held: new Set<string>(),
-        used: new Set<string>(),
-        choices: new Set<Rule>(),
-      }));
-      if (!usage) continue;
-      const ceiling = this.#policy.tenants && (this.#policy.tenants.get(tenant ?? "")?.allowedScopes ?? []);
-      for (const scope of scopes)
-        if (this.#policy.scopes.has(scope) && (ceiling?.includes(scope) ?? true)) usage.held.add(scope);
-      if (!decision?.allowed || decision.identity?.tenant !== tenant) continue;
+  #noteHeld(line: RecordedCall, { tenant, scopes }: Identity): void {
+    const usage = this.#usageOf(line, tenant);
+    const ceiling = this.#policy.tenants && (this.#policy.tenants.get(tenant ?? "")?.allowedScopes ?? []);
+    for (const scope of scopes)
+      if (this.#policy.scopes.has(scope) && (ceiling?.includes(scope) ?? true)) usage?.held.add(scope);
+  }
 
-      const rule = ruleFor(path, this.#policy);
-      if (rule.needs === "any") usage.choices.add(rule);
-      else for (const scope of rule.scopes) usage.used.add(decision.scopes.includes(scope) ? scope : ADMIN);
-    }
+  #noteUse(line: RecordedCall, tenant: string | undefined): void {
+    this.#usageOf(line, tenant)?.used.add(ruleFor(line.resource, this.#policy));
+  }
+
+  #usageOf(line: RecordedCall, tenant: string | undefined): Usage | undefined {
+    const caller = callerOf(line, tenant);
+    return this.#entry(this.#usage, caller, () => ({ ...caller, held: new Set<string>(), used: new Set<Rule>() }));
   }
 
   #entry<Value>(map: Map<string, Value>, name: object, create: () => Value): Value | undefined {
@@ -130,4 +120,22 @@ export class Tally {
     this.#totals.isAbridged ||= !map.has(key);
     return map.get(key);
   }
+}
+
+function callerOf({ subject, metadata }: RecordedCall, tenant: string | undefined): Caller {
+  return {
+    subject: (subject || (metadata.principal ?? "")).slice(0, LONGEST_NAME),
+    issuer: metadata.issuer?.slice(0, LONGEST_NAME),
+    tenant: tenant?.slice(0, LONGEST_NAME) || undefined,
+  };
+}
+
+/** A rule that any of several scopes meets needs one of them only if no other rule already does. */
+function unneeded(held: ReadonlySet<string>, rules: readonly Rule[]): string[] {
+  const needed = rules
+    .flatMap((rule) => (rule.needs === "any" ? [] : rule.scopes))
+    .map((scope) => (held.has(scope) ? scope : ADMIN));
+  for (const rule of rules)
+    if (!covers(needed, rule)) needed.push(rule.scopes.find((scope) => held.has(scope)) ?? ADMIN);
+  return [...held].filter((scope) => !needed.includes(scope));
 }

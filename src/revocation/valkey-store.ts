@@ -1,7 +1,7 @@
 import { setTimeout as delay } from "node:timers/promises";
 import type { Logger } from "pino";
 import { messageOf } from "../input/input-error.js";
-import type { Reloader } from "../input/reloader.js";
+import { REVOCATIONS_POLL_MS, type Reloader } from "../input/reloader.js";
 import type { RevocationList } from "./list.js";
 import { formatRevocation, type Revocation } from "./revocation.js";
 import type { RevocationStore } from "./store.js";
@@ -9,7 +9,6 @@ import { isUnavailableCommand, replication, type Session, type Valkey } from "./
 import { ValkeyReader } from "./valkey-reader.js";
 import { append } from "./valkey-set.js";
 
-const POLL_MS = 200;
 const SWEEP_MS = 60_000;
 const REPLICAS_MS = 1500;
 /** How long an entry must survive on the Sentinels' primary. By then every sidecar that is in sync has read it. */
@@ -91,7 +90,7 @@ export class ValkeyStore implements RevocationStore {
         );
       });
     void (async () => {
-      for (let problem: string | undefined; ; await delay(POLL_MS, undefined, { ref: false })) {
+      for (let problem: string | undefined; ; await delay(REVOCATIONS_POLL_MS, undefined, { ref: false })) {
         const failure = await poll().catch((error) => {
           isInterrupted = true;
           return `revocations not synced: ${messageOf(error)}`;

@@ -1,6 +1,6 @@
-import { createServer } from "node:http";
 import type { Registry } from "prom-client";
 import { type Address, listen } from "../net/address.js";
+import { createServer } from "../net/node-http.js";
 
 /** Serves `/metrics`, `/healthz` and `/readyz`, and returns the address in use. */
 export function startAdminServer(

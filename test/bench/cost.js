@@ -7,7 +7,7 @@ import { startBoundServe, startFloor, startLoadedServe, startOpa, startRoomyServ
 import { allowedBy, loadTogether, ratioOf } from "./together.js";
 import { captureChecks, signToken, signTokens, withToken } from "./workload.js";
 
-const ROUNDS = 15;
+const ROUNDS = 11;
 const CHECKS = 10_000;
 // Twice what the cache holds, so that each has been evicted before it comes round again.
 const DISTINCT = 4000;

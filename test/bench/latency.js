@@ -1,4 +1,4 @@
-// What a caller waits, through a real Envoy, at a fixed rate.
+// What a caller waits, through a real Envoy, at one call at a time.
 import { readFileSync } from "node:fs";
 import { parse, stringify } from "yaml";
 import { scratchFile } from "../support/cleanup.js";
@@ -9,11 +9,10 @@ import { grpcHeaders } from "../support/load.js";
 import { startProvider } from "../support/provider.js";
 import { h2load } from "./h2load.js";
 import { alternate, printTable, quantile, spread } from "./report.js";
-import { startServe } from "./sides.js";
+import { startOpa, startServe } from "./sides.js";
 import { key, signToken } from "./workload.js";
 
-const RATE = 500;
-const CALLS = 2000;
+const CALLS = 1000;
 
 const filter = (name, type, settings) => ({
   name: `envoy.filters.http.${name}`,
@@ -64,19 +63,20 @@ const inPlaceOfOurs = (filters) => (text) => {
 
 export async function measureLatency() {
   const [provider, serve, token] = await Promise.all([startProvider(), startServe(), signToken()]);
+  const opa = process.env.OPA_ENVOY_BIN && (await startOpa({ decisionLog: true }));
   const request = {
     headers: { ...grpcHeaders(rpc("Describe")), authorization: `Bearer ${token}` },
     message: Buffer.alloc(0),
   };
 
-  const side = async (edit, deleteGets) => {
-    const { port } = await startEnvoy({ sidecarPort: serve.port, providerPort: provider.port, edit });
+  const side = async (edit, deleteGets, authorizer = serve) => {
+    const { port } = await startEnvoy({ sidecarPort: authorizer.port, providerPort: provider.port, edit });
     const { status } = await grpcClient(`127.0.0.1:${port}`).call("Delete", token);
     if (status !== deleteGets) throw new Error(`Delete got ${status}, not ${deleteGets}`);
     return async () => {
       const log = scratchFile("log", "");
       provider.calls.length = 0;
-      await h2load(port, request, CALLS, ["--rps", RATE, "--log-file", log]);
+      await h2load(port, request, CALLS, ["--max-concurrent-streams", 1, "--log-file", log]);
       if (provider.calls.length !== CALLS) throw new Error("some calls did not reach the provider");
       return readFileSync(log, "utf8")
         .trim()
@@ -89,12 +89,13 @@ export async function measureLatency() {
       "No authorization": await side(inPlaceOfOurs([]), "OK"),
       "Envoy's jwt_authn and rbac, in process": await side(inPlaceOfOurs(IN_PROCESS), "PERMISSION_DENIED"),
       "virtrigaud-authz": await side(undefined, "PERMISSION_DENIED"),
+      ...(opa && { "OPA-Envoy, decision log": await side(undefined, "PERMISSION_DENIED", opa) }),
     },
     5,
   );
   const [bare] = Object.values(times);
   printTable(
-    [`Through Envoy, ${RATE} calls a second`, "p50 µs", "p99 µs", "p50 ratio"],
+    ["Through Envoy, one call at a time", "p50 µs", "p99 µs", "p50 ratio"],
     Object.entries(times).map(([name, rounds]) => [
       name,
       ...[0.5, 0.99].map((share) => spread(rounds.map((round) => quantile(round, share)))),

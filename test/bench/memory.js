@@ -1,9 +1,9 @@
-// Resident memory, each time in a new process with no flags.
+// Resident memory, each time in a new process.
 import { sendMany } from "../support/load.js";
 import { tampered } from "../support/tokens.js";
 import { repeatCheck } from "./h2load.js";
 import { printTable } from "./report.js";
-import { memory, startFloor, startLoadedServe, startRoomyServe, startServe } from "./sides.js";
+import { memory, startFloor, startLoadedServe, startOpa, startRoomyServe, startServe } from "./sides.js";
 import { captureChecks, signToken, signTokens, withToken } from "./workload.js";
 
 const CACHE = 2000;
@@ -16,6 +16,11 @@ export async function measureMemory() {
   const fullLoad = (port) => repeatCheck(port, request, 20_000);
   const cacheful = (tokenAt) => (port, step) =>
     sendMany(port, request.headers, CACHE, (index) => withToken(request.message, token, tokenAt(step * CACHE + index)));
+  const opa = [
+    "OPA-Envoy, 20,000 allows",
+    () => startOpa({ decisionLog: true }),
+    (port) => repeatCheck(port, request, 2000),
+  ];
   const rows = [];
   for (const [name, start, load] of [
     ["Floor, 200,000 checks", startFloor, fullLoad],
@@ -25,6 +30,7 @@ export async function measureMemory() {
     ["With 100,000 revocations and 1,000 tenants", startLoadedServe, fullLoad],
     ["20,000 distinct tokens, ten times the cache", startServe, cacheful((index) => tokens[index])],
     ["20,000 forged tokens", startServe, cacheful((index) => tampered(tokens[index], { sub: "impostor" }))],
+    ...(process.env.OPA_ENVOY_BIN ? [opa] : []),
   ]) {
     const server = await start();
     const samples = [];

@@ -25,7 +25,7 @@ async function measure(name, env, prepare, change) {
     prepare();
     await until(allAnswer("OK"), "the token to be allowed");
     // Lands each round at another point in the polling cycle.
-    await delay(round * 23);
+    await delay(round * 167);
     await change(token);
     const started = performance.now();
     await until(allAnswer("UNAUTHENTICATED"), "the token to be refused");

@@ -5,8 +5,8 @@ import { measureCost } from "./cost.js";
 import { measureLatency } from "./latency.js";
 import { measureMemory } from "./memory.js";
 import { measureOwners } from "./owners.js";
-import { measureProfile } from "./profile.js";
 import { measurePropagation } from "./propagation.js";
+import { measureReplay } from "./replay.js";
 import { measureRest } from "./rest.js";
 import { measureRevocations } from "./revocations.js";
 
@@ -18,7 +18,7 @@ const PARTS = {
   revocations: measureRevocations,
   latency: measureLatency,
   propagation: measurePropagation,
-  profile: measureProfile,
+  replay: measureReplay,
 };
 const chosen = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(PARTS);
 if (!chosen.every((name) => Object.hasOwn(PARTS, name)))

@@ -56,6 +56,14 @@ it("finds no change under the file that wrote the log, and lists the scopes that
   expect(report.unusedScopes).toMatchObject([{ subject: "ci", tenant: "dev", scopes: ["vm:read", "vm:delete"] }]);
 });
 
+it("takes a scope for used though the call would now be denied", async () => {
+  const report = await replay(
+    edited(({ tenants }) => tenants[0].vms.namespaces.fill("another")),
+    log,
+  );
+  expect(report.unusedScopes).toMatchObject([{ subject: "ci", scopes: ["vm:read", "vm:delete"] }]);
+});
+
 it("records no claim that a decision does not keep", () => {
   expect(log).toContain('"subject":"reader"');
   expect(log).not.toMatch(/secret-readers|r@example/);
@@ -129,9 +137,12 @@ it("needs --owners to try confinement on a log from before it", async () => {
 });
 
 it("passes no confined Clone, as its target is not recorded", async () => {
-  const token = await key.sign({ scope: "admin", vms: ["vm-1", "new-*"] });
-  const clones = await auditLogOf({ key }, ({ check }) => check("Clone", token, withBody("Clone", "vm-1")));
-  expect(doubts(await replay({ clockSkew: "1s" }, clones))).toEqual({ clone: 1 });
+  const token = await key.sign({ scope: "vm:clone vm:read", vms: ["vm-1", "new-*"] });
+  const clones = await auditLogOf({ key }, async ({ check }) => {
+    for (const method of ["Clone", "Describe"]) await check(method, token, withBody(method, "vm-1"));
+  });
+  const report = await replay({ clockSkew: "1s" }, clones);
+  expect([doubts(report), report.unusedScopes]).toEqual([{ clone: 1 }, []]);
 });
 
 it("counts lines in the older format, and passes none", async () => {
