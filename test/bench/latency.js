@@ -89,7 +89,7 @@ export async function measureLatency() {
       "No authorization": await side(inPlaceOfOurs([]), "OK"),
       "Envoy's jwt_authn and rbac, in process": await side(inPlaceOfOurs(IN_PROCESS), "PERMISSION_DENIED"),
       "virtrigaud-authz": await side(undefined, "PERMISSION_DENIED"),
-      ...(opa && { "OPA-Envoy, decision log": await side(undefined, "PERMISSION_DENIED", opa) }),
+      ...(opa && { "OPA-Envoy, decision log": await side(undefined, "UNAUTHENTICATED", opa) }),
     },
     5,
   );
