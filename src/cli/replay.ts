@@ -35,6 +35,7 @@ export async function replay(logs: readonly string[], options: Settings & { json
   await (options.json ? printJson(report) : print(describe(report).join("\n")));
   if (report.calls === unjudgedIn(report))
     throw new InputError("no call could be judged, so this shows nothing about the file.");
+  if (report.unjudged.length > 0) warn("the exit code says nothing about the calls that were not judged");
   return report.newlyDenied > 0 ? 1 : 0;
 }
 
@@ -95,6 +96,6 @@ function describe(report: Report): string[] {
       unusedScopes.map((caller) => [who(caller), caller.scopes.join(" ")]),
     ),
     ...(report.isAbridged ? ["There are too many callers to list them all. The totals count every line."] : []),
-    `${calls} calls: ${newlyDenied} would be denied, ${newlyAllowed} would be allowed, ${unjudgedIn(report)} not judged`,
+    `${calls} ${calls === 1 ? "call" : "calls"}: ${newlyDenied} would be denied, ${newlyAllowed} would be allowed, ${unjudgedIn(report)} not judged`,
   ];
 }

@@ -13,8 +13,8 @@ type Test = ConfigFile["tests"][number];
 const SERVICE = "/provider.v1.Provider/";
 
 /**
- * The first of a file's own tests that fails. `own` is the issuer in the environment. A test that could pass by
- * mistake, for a misspelt name or a missing VM, fails too.
+ * The first of a file's own tests that fails. `own` is the issuer in the environment. So that a `deny` does not pass
+ * by mistake, a misspelt method, principal or issuer fails too, as does a missing VM.
  */
 export function failingTest(
   tests: readonly Test[],
@@ -45,15 +45,25 @@ export function failingTest(
         "claims",
       );
     }
-    const token = claims && issuer && tokenOf(claims, issuer, now);
+    // Claims with no `iss` could be any issuer's, so a `deny` must hold under them all.
+    const others = claims && claims.iss === undefined ? [own, ...listed] : [];
 
     for (const expected of ["allow", "deny"] as const) {
       for (const [at, method] of test[expected].entries()) {
-        if (!method.startsWith("/") && !names.includes(method))
-          return fail(unknownName("method", method, names), expected, at);
-        const decision = decideTest(test, method.startsWith("/") ? method : SERVICE + method, token, policy, now);
-        const problem = whyNotAsExpected(decision, expected);
+        const path = method.startsWith("/") ? method : SERVICE + method;
+        if (path.startsWith(SERVICE) && !policy.methods.has(path))
+          return fail(unknownName("method", path.slice(SERVICE.length), names), expected, at);
+        const under = (rules: ClaimRules | undefined): Decision =>
+          decideTest(test, path, claims && rules && tokenOf(claims, rules, now), policy, now);
+        const problem = whyNotAsExpected(under(issuer), expected);
         if (problem) return fail(`${method} ${problem}`, expected, at);
+        const lenient = expected === "deny" ? others.find((rules) => under(rules).allowed) : undefined;
+        if (lenient)
+          return fail(
+            `${method} should be denied, but is allowed if iss is ${JSON.stringify(lenient.issuer)}. Add iss, or correct the policy.`,
+            expected,
+            at,
+          );
       }
     }
   }

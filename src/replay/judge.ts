@@ -43,6 +43,13 @@ export interface Judgement {
 const STEP_OF = new Map(Object.entries(REASONS).map(([reason, { step }]) => [reason, step]));
 
 export function judge(line: RecordedCall, bench: Bench): Judgement | Doubt {
+  const judgement = decideAgain(line, bench);
+  // In shadow mode every call went through, so enforcing changes each one that it denies.
+  const endsShadow = line.metadata.shadow && !bench.policy.shadow;
+  return endsShadow && typeof judgement !== "string" ? { ...judgement, was: "allowed" } : judgement;
+}
+
+function decideAgain(line: RecordedCall, bench: Bench): Judgement | Doubt {
   const { format, reason, token, principal } = line.metadata;
   if (format !== AUDIT_FORMAT) return "format";
   // Rate limits are not replayed, and the policy had allowed the call by then.
@@ -63,8 +70,7 @@ function judgeToken(
 ): Judgement | Doubt {
   const { issuer: name } = line.metadata;
   const listed = bench.listed.find(({ issuer }) => issuer === name);
-  // Only the issuers in a file have a digest, so this one has left it, unless it has moved to the environment.
-  if (!listed && facts.rules !== undefined && name !== bench.own.issuer) return { was, now: "issuer_unknown" };
+  if (!listed && name !== bench.own.issuer) return { was, now: "issuer_unknown" };
   const issuer = listed ?? bench.own;
   if (issuer.digest !== facts.rules) return "rules";
 

@@ -11,6 +11,7 @@ export const recordedCall = z.object({
   metadata: z.object({
     format: z.number().optional(),
     reason: z.string().optional(),
+    shadow: z.boolean().optional(),
     issuer: z.string().optional(),
     token: z
       .object({

@@ -43,6 +43,11 @@ it.each([
   [`${ci}, vm: vm-1, namespace: dev, deny: [Power]`, /Power should be denied, but passed every step/],
   [`${ci}, deny: [Power]`, /depends on the VM.*Add vm/],
   [`${ci}, deny: [Delte]`, /"Delte".*Delete/],
+  [`${ci}, deny: [/provider.v1.Provider/Delte]`, /"Delte".*Delete/],
+  [
+    "claims: { groups: developers, scope: openid }, vm: vm-1, namespace: dev, deny: [Power]",
+    /allowed if iss is "https/,
+  ],
   ["principal: manger.example, deny: [Delete]", /not listed under principals/],
   ["claims: { iss: https://sso.exampel }, deny: [Delete]", /sso\.exampel.*sso\.example/],
 ])("refuses a file whose test is: %s", async (test, expected) => {

@@ -121,6 +121,19 @@ it.each([
   expect(report).toMatchObject({ unchanged: 8 - count, changes: [] });
 });
 
+it("sees that a new name for our own issuer locks its tokens out", async () => {
+  const report = await replay({ ...config, tokenService: { issuer: "renamed" } }, log);
+  expect(rows(report)).toContain("2 ci Power allowed issuer_unknown");
+});
+
+it("shows what the end of shadow mode would stop", async () => {
+  const shadow = await auditLogOf({ key, config: { mode: "shadow" } }, async ({ check }) => {
+    for (const method of ["Describe", "Delete"]) await check(method, await key.sign());
+  });
+  expect(rows(await replay({ mode: "shadow" }, shadow))).toEqual([]);
+  expect(rows(await replay({ mode: "enforce" }, shadow))).toEqual(["1 pipeline Delete allowed scope_missing"]);
+});
+
 it("needs --owners to try confinement on a log from before it", async () => {
   const open = edited(({ tenants }) => delete tenants[0].vms);
   const ci = await key.sign({ sub: "ci", tenant: "dev", scope: "vm:power" });
