@@ -57,7 +57,11 @@ it.each([
   ],
   ["the end of the gzip", () => gzipSync(plain()).subarray(0, -4)],
 ])("says so when %s is cut", async (_, log) => {
-  expect(await replay(config, log())).toMatchObject({ newlyDenied: 3, unjudged: [{ cause: "damaged", count: 1 }] });
+  expect(await replay(config, log())).toMatchObject({
+    newlyDenied: 3,
+    unjudged: [{ cause: "damaged", count: 1 }],
+    stderr: expect.stringContaining("says nothing about the calls that were not judged"),
+  });
 });
 
 it.each(["", '{"level":"info","msg":"listening"}\n'])("takes %j for an error", async (log) => {
