@@ -5,7 +5,8 @@ import { mustRun } from "../support/processes.js";
 
 /** Sends one gRPC request `count` times, by default 64 at a time on one connection, as one Envoy worker would. */
 export async function h2load(port, { headers, message }, count, flags = []) {
-  const sent = Object.entries(headers).filter(([name]) => !name.startsWith(":"));
+  // Once the bodies fill the HTTP/2 window, h2load holds a few back for most of the run, past Envoy's deadline of 2 s.
+  const sent = Object.entries({ ...headers, "grpc-timeout": "60000m" }).filter(([name]) => !name.startsWith(":"));
   const output = await mustRun(h2loadBinary(), [
     ...["--requests", count, "--max-concurrent-streams", 64, "--data", scratchFile("body", framed(message)), ...flags],
     ...sent.flatMap(([name, value]) => ["--header", `${name}: ${value}`]),

@@ -22,7 +22,8 @@ export async function loadTogether(sides, rounds) {
     const started = cpuTime(server);
     await send(server.port, count);
     const cost = (cpuTime(server) - started) / count;
-    if (proof && (await proof()) - counted !== count) throw new Error(`${name}: the checks got another answer`);
+    const answered = proof ? (await proof()) - counted : count;
+    if (answered !== count) throw new Error(`${name}: ${answered} of ${count} checks got the expected answer`);
     costs[name].push(cost);
   };
   const WARM_UP = 2;
