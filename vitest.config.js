@@ -7,8 +7,10 @@ const slow = tests(
   "faults/*",
   "config/reload",
   "e2e/{package,token-loop}",
+  "issuer/keys-and-revocation",
   "keys/{proxy,remote-keys}",
-  "revocation/{connection,file}",
+  "owners/file",
+  "revocation/{connection,file,valkey}",
 );
 const suites = {
   quick: { include: tests("**/*"), exclude: [...slow, ...tests("k8s/*", "keycloak/*")] },
