@@ -2,7 +2,7 @@ import { existsSync } from "node:fs";
 import protobuf from "protobufjs";
 import { type Config, loadConfig } from "../config/config.js";
 import { type IssuerSettings, issuersOf } from "../config/issuers.js";
-import type { Settings } from "../config/settings.js";
+import { ownersFile, type Settings } from "../config/settings.js";
 import { describeRule, isHealthMethod } from "../decision/methods.js";
 import { needsOwners, type Policy, type Tenant } from "../decision/policy.js";
 import { formatDuration } from "../input/duration.js";
@@ -96,11 +96,12 @@ function describeConfig(
   ];
 }
 
-async function describeOwners(policy: Policy, { owners = "kubernetes" }: Settings): Promise<string> {
+async function describeOwners(policy: Policy, settings: Settings): Promise<string> {
   if (!needsOwners(policy)) return "not needed";
-  if (owners === "kubernetes") return "the VirtualMachines in the Kubernetes API";
-  const { size, disputed } = await readOwnersFile(owners);
-  return `${owners}: ${size} VMs, ${disputed} of them disputed`;
+  const file = ownersFile(settings);
+  if (file === undefined) return "the VirtualMachines in the Kubernetes API";
+  const { size, disputed } = await readOwnersFile(file);
+  return `${file}: ${size} VMs, ${disputed} of them disputed`;
 }
 
 function describeIssuer({ keyFile, jwksUrl, audiences, tenants, tokenType, require }: IssuerSettings): string {

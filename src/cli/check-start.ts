@@ -62,6 +62,7 @@ export async function checkStart(
 
 /** Some paths exist only in the pod. */
 function isHere(path: string): boolean {
-  if (!existsSync(path)) warn(`${path} is not on this machine, so it was not checked. The server needs it`);
-  return existsSync(path);
+  const exists = existsSync(path);
+  if (!exists) warn(`${path} is not on this machine, so it was not checked. The server needs it`);
+  return exists;
 }

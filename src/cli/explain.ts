@@ -5,7 +5,7 @@ import type { Call } from "../decision/call.js";
 import { decide } from "../decision/decide.js";
 import type { Decision } from "../decision/decision.js";
 import { describeRule } from "../decision/methods.js";
-import { type Policy, ruleFor } from "../decision/policy.js";
+import { type Policy, ruleFor, tenantNamed } from "../decision/policy.js";
 import { REASONS, STEPS, type Step } from "../decision/reasons.js";
 import { RateLimiter } from "../decision/sliding-window.js";
 import { describedBody, takes, VM_METHODS } from "../decision/vm-methods.js";
@@ -118,8 +118,7 @@ function report(decision: Decision, call: Call, policy: Policy): StepReport[] {
     provider: `claimed: ${shown(identity?.provider)}, served: ${[call.provider, call.providerName].filter(Boolean).map(shown).join(" ") || "none"}`,
     tenant: `${shown(identity?.tenant)}, ${policy.tenants ? "within its allowedScopes" : "no ceiling configured"}`,
     scope: `needs ${describeRule(ruleFor(call.path, policy))}`,
-    vm:
-      identity && isConfined(identity, policy.tenants?.get(identity.tenant ?? "")) ? describeVm(call) : "not confined",
+    vm: identity && isConfined(identity, tenantNamed(identity.tenant, policy)) ? describeVm(call) : "not confined",
     rate: "only a running sidecar counts calls",
   };
   const lastPassed = identity ? STEPS.length : STEPS.indexOf("health");

@@ -1,5 +1,5 @@
 import type { Logger } from "pino";
-import type { Settings } from "../config/settings.js";
+import { ownersFile, type Settings } from "../config/settings.js";
 import { needsOwners, type Policy } from "../decision/policy.js";
 import type { Owners } from "../decision/vm-step.js";
 import type { Reloader } from "../input/reloader.js";
@@ -12,9 +12,11 @@ export class OwnersInUse {
   current: FollowedOwners | undefined;
   readonly #open: () => FollowedOwners;
 
-  constructor({ owners: location = "kubernetes", serviceAccountDir }: Settings, reloader: Reloader, log: Logger) {
+  constructor(settings: Settings, reloader: Reloader, log: Logger) {
+    const { serviceAccountDir } = settings;
+    const file = ownersFile(settings);
     this.#open = () =>
-      new FollowedOwners({ location, environment: process.env, serviceAccountDir, reloader, log, now: Date.now });
+      new FollowedOwners({ file, environment: process.env, serviceAccountDir, reloader, log, now: Date.now });
   }
 
   for(policy: Policy): Owners {

@@ -1,7 +1,7 @@
 import { createReadStream } from "node:fs";
 import { loadConfig } from "../config/config.js";
 import { claimRulesOf } from "../config/issuers.js";
-import type { Settings } from "../config/settings.js";
+import { ownersFile, type Settings } from "../config/settings.js";
 import { InputError } from "../input/input-error.js";
 import { printable } from "../input/printable.js";
 import { unreadable } from "../input/text.js";
@@ -21,8 +21,8 @@ export async function replay(logs: readonly string[], options: Settings & { json
   const config = await loadConfig(options);
   const { policy } = config;
   const [own, listed] = claimRulesOf(options, config);
-  const owners =
-    options.owners === undefined || options.owners === "kubernetes" ? undefined : await readOwnersFile(options.owners);
+  const file = ownersFile(options);
+  const owners = file === undefined ? undefined : await readOwnersFile(file);
   if (policy.shadow)
     warn("the mode is shadow, so serve would let every call through. These are the decisions that it would record");
   if ([...(policy.tenants?.values() ?? [])].some(({ rateLimit }) => rateLimit)) warn("rate limits are not replayed");

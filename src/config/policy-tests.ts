@@ -1,5 +1,6 @@
 import type { Decision } from "../decision/decision.js";
-import type { Policy } from "../decision/policy.js";
+import { PROVIDER_SERVICE } from "../decision/methods.js";
+import { type Policy, tenantNamed } from "../decision/policy.js";
 import { REASONS } from "../decision/reasons.js";
 import { type Rehearsal, rehearse } from "../decision/rehearse.js";
 import { describedBody } from "../decision/vm-methods.js";
@@ -9,8 +10,6 @@ import type { Mistake } from "./cross-check.js";
 import type { ConfigFile } from "./schema.js";
 
 type Test = ConfigFile["tests"][number];
-
-const SERVICE = "/provider.v1.Provider/";
 
 /**
  * The first of a file's own tests that fails. `own` is the issuer in the environment. So that a `deny` does not pass
@@ -24,8 +23,8 @@ export function failingTest(
   now: number,
 ): Mistake | undefined {
   const names = [...policy.methods.keys()]
-    .filter((path) => path.startsWith(SERVICE))
-    .map((path) => path.slice(SERVICE.length));
+    .filter((path) => path.startsWith(PROVIDER_SERVICE))
+    .map((path) => path.slice(PROVIDER_SERVICE.length));
   for (const [index, test] of tests.entries()) {
     const fail = (message: string, ...path: PropertyKey[]): Mistake => ({
       path: ["tests", index, ...path],
@@ -50,9 +49,9 @@ export function failingTest(
 
     for (const expected of ["allow", "deny"] as const) {
       for (const [at, method] of test[expected].entries()) {
-        const path = method.startsWith("/") ? method : SERVICE + method;
-        if (path.startsWith(SERVICE) && !policy.methods.has(path))
-          return fail(unknownName("method", path.slice(SERVICE.length), names), expected, at);
+        const path = method.startsWith("/") ? method : PROVIDER_SERVICE + method;
+        if (path.startsWith(PROVIDER_SERVICE) && !policy.methods.has(path))
+          return fail(unknownName("method", path.slice(PROVIDER_SERVICE.length), names), expected, at);
         const under = (rules: ClaimRules | undefined): Decision =>
           decideTest(test, path, claims && rules && tokenOf(claims, rules, now), policy, now);
         const problem = whyNotAsExpected(under(issuer), expected);
@@ -104,7 +103,7 @@ function decideTest(test: Test, path: string, token: Rehearsal["token"], policy:
     .flatMap((identity) => [
       identity?.provider,
       identity?.within?.provider,
-      ...(policy.tenants?.get(identity?.tenant ?? "")?.providers ?? []),
+      ...(tenantNamed(identity?.tenant, policy)?.providers ?? []),
     ])
     .flatMap((pattern) => (pattern && /[/*]/.test(pattern) ? [at(pattern.replaceAll("*", "any"))] : []));
   return decisions.find(({ allowed }) => allowed) ?? decisions[0] ?? at("any/provider");

@@ -32,3 +32,8 @@ export function privateKeyPath({ privateKey }: Settings): string {
   if (privateKey !== undefined) return privateKey;
   throw new InputError("no signing key. Set JWT_PRIVATE_KEY_PATH or pass --private-key.");
 }
+
+/** The file that VMs' owners are read from, or undefined for the Kubernetes API. */
+export function ownersFile({ owners }: Settings): string | undefined {
+  return owners === "kubernetes" ? undefined : owners;
+}

@@ -3,7 +3,7 @@ import type { AcceptedToken, ClaimRules, Identity } from "../tokens/claims.js";
 import type { Call } from "./call.js";
 import { type Decision, type Denial, deny } from "./decision.js";
 import { covers, describeRule } from "./methods.js";
-import { type Policy, ruleFor } from "./policy.js";
+import { type Policy, ruleFor, tenantNamed } from "./policy.js";
 import { whyNotClaimedProvider, whyNotTenantsProvider } from "./provider-step.js";
 import { REASONS, STEPS } from "./reasons.js";
 import { type Owners, refuseVm } from "./vm-step.js";
@@ -47,7 +47,7 @@ export function authorize(
     return deny("tenant_missing", identity, message);
   }
   if (name !== undefined && issuer?.tenants && !issuer.tenants.has(name)) return deny("tenant_not_allowed", identity);
-  const tenant = name === undefined ? undefined : policy.tenants?.get(name);
+  const tenant = tenantNamed(name, policy);
   if (policy.tenants && !tenant) return deny("tenant_unknown", identity);
   const foreignProvider = tenant && whyNotTenantsProvider(tenant, call);
   if (foreignProvider) return deny(foreignProvider, identity);

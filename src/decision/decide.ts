@@ -8,7 +8,7 @@ import { authorize, authorizeToken } from "./authorize.js";
 import type { Call } from "./call.js";
 import { type Decision, deny } from "./decision.js";
 import { isHealthMethod, isMethodPath } from "./methods.js";
-import type { Policy } from "./policy.js";
+import { type Policy, tenantNamed } from "./policy.js";
 import type { Reason } from "./reasons.js";
 import type { RateLimiter } from "./sliding-window.js";
 import type { Owners } from "./vm-step.js";
@@ -85,9 +85,8 @@ function whyNotTheHolder({ claims }: AcceptedToken, { certificate }: Call): Reas
 }
 
 function withinRate(decision: Decision, { policy, limiter, now }: Authority): Decision {
-  const name = decision.allowed ? decision.identity?.tenant : undefined;
-  const limit = name === undefined ? undefined : policy.tenants?.get(name)?.rateLimit;
-  const retryAfter = name !== undefined && limit ? limiter.take(name, limit, now()) : 0;
+  const tenant = decision.allowed ? tenantNamed(decision.identity?.tenant, policy) : undefined;
+  const retryAfter = tenant?.rateLimit ? limiter.take(tenant.name, tenant.rateLimit, now()) : 0;
   if (retryAfter === 0) return decision;
   const message = `The tenant is over its rate limit; retry in ${Math.ceil(retryAfter / 1000)} s.`;
   return { ...deny("rate_limited", decision.identity, message), retryAfter };

@@ -19,6 +19,9 @@ export interface Rule {
 export const allOf = (...scopes: string[]): Rule => ({ needs: "all", scopes });
 export const anyOf = (...scopes: string[]): Rule => ({ needs: "any", scopes });
 
+/** How the paths of a released provider's methods start. */
+export const PROVIDER_SERVICE = "/provider.v1.Provider/";
+
 const HEALTH_METHODS = new Set(["Check", "Watch", "List"].map((name) => `/grpc.health.v1.Health/${name}`));
 const METHOD_PATH = /^\/[A-Za-z_]\w*(?:\.[A-Za-z_]\w*)*\/[A-Za-z_]\w*$/;
 
@@ -49,7 +52,7 @@ export function builtInRules(knownScopes: Iterable<string>): Map<string, Rule> {
   ];
   const rules = new Map<string, Rule>();
   for (const [rule, provider, providerService] of table) {
-    for (const name of provider) rules.set(`/provider.v1.Provider/${name}`, rule);
+    for (const name of provider) rules.set(PROVIDER_SERVICE + name, rule);
     for (const name of providerService) rules.set(`/provider.v1.ProviderService/${name}`, rule);
   }
   return rules;

@@ -37,6 +37,10 @@ export function ruleFor(path: string, policy: Policy): Rule {
   return policy.methods.get(path) ?? policy.unmappedMethods;
 }
 
+export function tenantNamed(name: string | undefined, policy: Policy): Tenant | undefined {
+  return name === undefined ? undefined : policy.tenants?.get(name);
+}
+
 export function needsOwners({ tenants }: Policy): boolean {
   return [...(tenants?.values() ?? [])].some(({ vms }) => vms !== undefined && vms.namespaces.length > 0);
 }

@@ -1,3 +1,4 @@
+import { PROVIDER_SERVICE } from "./methods.js";
 import { isPlain, isPlainTaskId, isPlainWords } from "./plain.js";
 
 /** What a request's body names. `vm` and `newName` are only ever plain. */
@@ -27,8 +28,6 @@ export interface VmMethod {
   readonly fields: readonly (readonly [name: string, role: keyof typeof ROLES])[];
 }
 
-const SERVICE = "/provider.v1.Provider/";
-
 const TABLE: [methods: string[], message: string, fields: Record<string, keyof typeof ROLES>][] = [
   [["Describe", "Power", "Delete", "Reconfigure", "HardwareUpgrade"], "VmRequest", { id: "vm" }],
   [["GetDiskInfo"], "GetDiskInfoRequest", { vm_id: "vm", disk_id: "optionalId", snapshot_id: "optionalId" }],
@@ -42,12 +41,12 @@ const TABLE: [methods: string[], message: string, fields: Record<string, keyof t
 /** The methods whose bodies we read, by path. The files in envoy/ send the bodies of exactly these. */
 export const VM_METHODS: ReadonlyMap<string, VmMethod> = new Map(
   TABLE.flatMap(([methods, message, fields]) =>
-    methods.map((name) => [SERVICE + name, { message, fields: Object.entries(fields) }] as const),
+    methods.map((name) => [PROVIDER_SERVICE + name, { message, fields: Object.entries(fields) }] as const),
   ),
 );
 
 export function touchesNoVm(path: string): boolean {
-  return path === `${SERVICE}Validate` || path === `${SERVICE}GetCapabilities`;
+  return path === `${PROVIDER_SERVICE}Validate` || path === `${PROVIDER_SERVICE}GetCapabilities`;
 }
 
 export function takes({ fields }: VmMethod, wanted: "vm" | "newName"): boolean {

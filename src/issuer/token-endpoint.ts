@@ -1,4 +1,5 @@
 import { refuseGrant } from "../decision/grant.js";
+import { tenantNamed } from "../decision/policy.js";
 import { formatDuration, parseDuration } from "../input/duration.js";
 import { matchesAny } from "../input/pattern.js";
 import { splitWords } from "../tokens/claim-values.js";
@@ -50,7 +51,7 @@ export async function issueToken(request: OAuthRequest, context: IssuerContext):
 
 function grantFor(identity: Identity, { form, vms }: OAuthRequest, { config }: IssuerContext): Grant | Refusal {
   const { policy, tokenService, defaultLifetime } = config;
-  const ceiling = identity.tenant === undefined ? undefined : policy.tenants?.get(identity.tenant)?.allowedScopes;
+  const ceiling = tenantNamed(identity.tenant, policy)?.allowedScopes;
   const permitted = identity.scopes.filter((scope) => !ceiling || ceiling.includes(scope));
   const asked = splitWords(form.get("scope") ?? "");
   if (asked.some((scope) => !permitted.includes(scope))) {

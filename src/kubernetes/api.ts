@@ -1,10 +1,11 @@
 import type { IncomingMessage } from "node:http";
 import { join } from "node:path";
-import { isObject, parseJson } from "../input/json.js";
+import { objectAt, parseJson } from "../input/json.js";
 import { LIMITS } from "../input/limits.js";
 import { readStream, readText } from "../input/text.js";
 import { exchange, type HttpRequest } from "../net/http.js";
 import { readCertificates } from "../net/tls-files.js";
+import { hostAndPort } from "../net/url.js";
 
 const SERVICE_ACCOUNT_DIR = "/var/run/secrets/kubernetes.io/serviceaccount";
 const ADVICE = "Mount the pod's service-account token.";
@@ -17,10 +18,10 @@ export class ApiError extends Error {
 
   /** `answer` is Kubernetes' Status object, if there was one. */
   constructor(status: number, answer: unknown, retryAfter?: string) {
-    const { message, details } = isObject(answer) ? answer : {};
+    const { message } = objectAt(answer);
     super(`the Kubernetes API answered ${status}${typeof message === "string" ? `: ${message.slice(0, 500)}` : ""}`);
     this.status = status;
-    this.retryAfter = 1000 * (Number(retryAfter ?? (isObject(details) && details.retryAfterSeconds)) || 0);
+    this.retryAfter = 1000 * (Number(retryAfter ?? objectAt(answer, "details").retryAfterSeconds) || 0);
   }
 }
 
@@ -43,7 +44,7 @@ export class KubernetesApi {
   ): Promise<Result> {
     const { KUBERNETES_SERVICE_HOST: host, KUBERNETES_SERVICE_PORT: port = "443" } = this.#environment;
     if (!host) throw new Error("KUBERNETES_SERVICE_HOST is not set, so this is not running in a cluster");
-    const url = new URL(path, `https://${host.includes(":") ? `[${host}]` : host}:${port}`);
+    const url = new URL(path, `https://${hostAndPort({ host, port })}`);
     // Read each time, because the kubelet replaces them.
     const token = readText(join(this.#folder, "token"), LIMITS.token, ADVICE).trim();
     const ca = readCertificates(join(this.#folder, "ca.crt"), ADVICE);

@@ -1,7 +1,7 @@
 import { Agent } from "node:https";
 import { setTimeout as delay } from "node:timers/promises";
 import { messageOf } from "../input/input-error.js";
-import { isObject, parseJson } from "../input/json.js";
+import { isObject, objectAt, parseJson } from "../input/json.js";
 import { readJsonItems } from "../input/json-items.js";
 import { LIMITS } from "../input/limits.js";
 import { linesOf } from "../input/lines.js";
@@ -45,9 +45,9 @@ async function list(api: KubernetesApi, path: string, copy: Mirror, agent: Agent
         for (const item of items) copy.set(item);
       }),
     );
-    const version = versionOf(page);
+    const version = metadataText(page, "resourceVersion");
     if (!version || !Array.isArray(page?.items)) throw new Error("the Kubernetes API answered with no list");
-    next = isObject(page.metadata) && typeof page.metadata.continue === "string" ? page.metadata.continue : "";
+    next = metadataText(page, "continue") ?? "";
     if (!next) return version;
   }
 }
@@ -111,10 +111,9 @@ function watch<Copy extends Mirror>(
   });
   return api.request(`${path}?${query}`, { agent }, seconds * 1000 + GRACE_MS, async (response) => {
     for await (const line of linesOf(response, LIMITS.resource)) {
-      const event = parseJson(line ?? "");
-      const { type, object } = isObject(event) ? event : {};
+      const { type, object } = objectAt(parseJson(line ?? ""));
       if (type === "ERROR") throw new ApiError(isObject(object) ? Number(object.code) : 0, object);
-      const version = versionOf(object);
+      const version = metadataText(object, "resourceVersion");
       // To pass over an event would be to keep a deleted VM for good.
       if (!version) throw new Error("the Kubernetes API sent an event that cannot be read");
       if (type === "DELETED") place.copy.delete(object);
@@ -125,7 +124,7 @@ function watch<Copy extends Mirror>(
   });
 }
 
-function versionOf(resource: unknown): string | undefined {
-  const version = isObject(resource) && isObject(resource.metadata) ? resource.metadata.resourceVersion : undefined;
-  return typeof version === "string" ? version : undefined;
+function metadataText(resource: unknown, key: string): string | undefined {
+  const value = objectAt(resource, "metadata")[key];
+  return typeof value === "string" ? value : undefined;
 }

@@ -2,6 +2,7 @@ import { once } from "node:events";
 import { lstatSync, unlinkSync } from "node:fs";
 import { connect, type Server } from "node:net";
 import { codeOf, InputError, messageOf } from "../input/input-error.js";
+import { hostAndPort } from "./url.js";
 
 /** Where to listen. With no host, Node takes every address of each family that the machine has. `setting` is the variable that said so, for messages. */
 export type Address = { readonly setting: string } & (
@@ -21,8 +22,7 @@ export function parseAddress(text: string, setting: string): Address {
 
 function formatAddress(address: Address): string {
   if ("path" in address) return `unix:${address.path}`;
-  const { host = "", port } = address;
-  return `${host.includes(":") ? `[${host}]` : host}:${port}`;
+  return hostAndPort({ host: address.host ?? "", port: address.port });
 }
 
 /** Returns the address in use, which tells the port where 0 was asked for. */

@@ -21,3 +21,8 @@ export function isLoopback({ hostname }: URL): boolean {
 export function isExposed(url: URL | undefined): boolean {
   return url?.protocol === "http:" && !isLoopback(url);
 }
+
+/** With brackets around an IPv6 address. */
+export function hostAndPort({ host, port }: { readonly host: string; readonly port: number | string }): string {
+  return `${host.includes(":") ? `[${host}]` : host}:${port}`;
+}

@@ -8,8 +8,8 @@ const VIRTUAL_MACHINES = "/apis/infra.virtrigaud.io/v1beta1/virtualmachines";
 const MOST_SECONDS_BEHIND = 300;
 
 export interface OwnersParts {
-  /** `kubernetes`, or a file. */
-  readonly location: string;
+  /** Undefined for the Kubernetes API. */
+  readonly file: string | undefined;
   readonly environment: NodeJS.ProcessEnv;
   readonly serviceAccountDir: string | undefined;
   readonly reloader: Reloader;
@@ -30,10 +30,11 @@ export class FollowedOwners implements Owners {
 
   constructor(parts: OwnersParts) {
     this.#parts = parts;
-    this.source = parts.location === "kubernetes" ? "kubernetes" : "file";
+    const { file } = parts;
+    this.source = file === undefined ? "kubernetes" : "file";
     this.#rightAt = parts.now();
     // Each source's code is loaded only by those who use it.
-    this.firstLoad = (this.source === "kubernetes" ? this.#followCluster() : this.#followFile()).catch((error) =>
+    this.firstLoad = (file === undefined ? this.#followCluster() : this.#followFile(file)).catch((error) =>
       parts.log.error(`owners not loaded: ${messageOf(error)}`),
     );
   }
@@ -55,15 +56,15 @@ export class FollowedOwners implements Owners {
     this.#closed.abort();
   }
 
-  async #followFile(): Promise<void> {
-    const { location, reloader, now } = this.#parts;
+  async #followFile(file: string): Promise<void> {
+    const { reloader, now } = this.#parts;
     const { readOwnersFile } = await import("./owners-file.js");
     const load = async (): Promise<void> => {
       this.#rightAt ??= now();
-      this.index = await readOwnersFile(location);
+      this.index = await readOwnersFile(file);
       this.#rightAt = undefined;
     };
-    await reloader.followPatiently("owners", [location], load, this.#closed.signal);
+    await reloader.followPatiently("owners", [file], load, this.#closed.signal);
   }
 
   async #followCluster(): Promise<void> {

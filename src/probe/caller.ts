@@ -1,4 +1,5 @@
 import { type ChannelCredentials, Client, credentials, Metadata, status } from "@grpc/grpc-js";
+import { PROVIDER_SERVICE } from "../decision/methods.js";
 
 const DEADLINE_MS = 5000;
 
@@ -61,24 +62,16 @@ function callOver(
   const unchanged = (bytes: Buffer): Buffer => bytes;
   const options = { deadline: Date.now() + DEADLINE_MS };
   return new Promise((resolve) => {
-    client.makeUnaryRequest(
-      `/provider.v1.Provider/${method}`,
-      unchanged,
-      unchanged,
-      message,
-      metadata,
-      options,
-      (error) => {
-        client.close();
-        const header = (name: string): string | undefined => error?.metadata.get(`x-virtrigaud-${name}`)[0]?.toString();
-        const details = error?.details.replace(/\.? *Resolution note:.*/s, "").trim() ?? "";
-        resolve({
-          status: status[error?.code ?? status.OK],
-          message: details,
-          reason: header("reason"),
-          body: header("body"),
-        });
-      },
-    );
+    client.makeUnaryRequest(PROVIDER_SERVICE + method, unchanged, unchanged, message, metadata, options, (error) => {
+      client.close();
+      const header = (name: string): string | undefined => error?.metadata.get(`x-virtrigaud-${name}`)[0]?.toString();
+      const details = error?.details.replace(/\.? *Resolution note:.*/s, "").trim() ?? "";
+      resolve({
+        status: status[error?.code ?? status.OK],
+        message: details,
+        reason: header("reason"),
+        body: header("body"),
+      });
+    });
   });
 }

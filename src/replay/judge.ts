@@ -1,5 +1,5 @@
 import type { Decision } from "../decision/decision.js";
-import type { Policy } from "../decision/policy.js";
+import { type Policy, tenantNamed } from "../decision/policy.js";
 import { REASONS } from "../decision/reasons.js";
 import { type Rehearsal, rehearse } from "../decision/rehearse.js";
 import { describedBody, takes, VM_METHODS } from "../decision/vm-methods.js";
@@ -135,6 +135,6 @@ function outcome(
   const method = VM_METHODS.get(path);
   const { identity } = decision;
   const isClone = method && takes(method, "vm") && takes(method, "newName");
-  if (isClone && identity && isConfined(identity, policy.tenants?.get(identity.tenant ?? ""))) return "clone";
+  if (isClone && identity && isConfined(identity, tenantNamed(identity.tenant, policy))) return "clone";
   return { was, now: "allowed", identities, decision };
 }

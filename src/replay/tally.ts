@@ -1,5 +1,5 @@
 import { ADMIN, covers, type Rule } from "../decision/methods.js";
-import { type Policy, ruleFor } from "../decision/policy.js";
+import { type Policy, ruleFor, tenantNamed } from "../decision/policy.js";
 import type { Identity } from "../tokens/claims.js";
 import { DOUBTS, type Doubt, type Judgement } from "./judge.js";
 import type { RecordedCall } from "./recorded-call.js";
@@ -100,7 +100,7 @@ export class Tally {
   /** Scopes that the policy does not know, such as `openid`, and those above a tenant's ceiling, are no rights here. */
   #noteHeld(line: RecordedCall, { tenant, scopes }: Identity): void {
     const usage = this.#usageOf(line, tenant);
-    const ceiling = this.#policy.tenants && (this.#policy.tenants.get(tenant ?? "")?.allowedScopes ?? []);
+    const ceiling = this.#policy.tenants && (tenantNamed(tenant, this.#policy)?.allowedScopes ?? []);
     for (const scope of scopes)
       if (this.#policy.scopes.has(scope) && (ceiling?.includes(scope) ?? true)) usage?.held.add(scope);
   }

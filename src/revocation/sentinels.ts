@@ -1,7 +1,8 @@
 import type { Redis } from "iovalkey";
 import { messageOf } from "../input/input-error.js";
+import { hostAndPort } from "../net/url.js";
 import { connect, serverName, TIMEOUT_MS } from "./valkey-connection.js";
-import { type Endpoint, formatEndpoint, type ValkeyAddress } from "./valkey-url.js";
+import type { Endpoint, ValkeyAddress } from "./valkey-url.js";
 
 interface Majority {
   readonly primary: string;
@@ -34,10 +35,10 @@ export class Sentinels {
           const primary = await this.#ask(sentinel);
           const count = (votes.get(primary) ?? 0) + 1;
           votes.set(primary, count);
-          said.push(`${formatEndpoint(sentinel)} names ${primary}`);
+          said.push(`${hostAndPort(sentinel)} names ${primary}`);
           if (count * 2 > endpoints.length) resolve({ primary, member: sentinel });
         } catch (error) {
-          said.push(`${formatEndpoint(sentinel)}: ${messageOf(error)}`);
+          said.push(`${hostAndPort(sentinel)}: ${messageOf(error)}`);
         }
       });
       void Promise.all(asking).then(() =>
@@ -58,7 +59,7 @@ export class Sentinels {
     const found = (key: string): Endpoint => {
       const colon = key.lastIndexOf(":");
       const endpoint = { host: key.slice(0, colon), port: Number(key.slice(colon + 1)) };
-      primary = formatEndpoint(endpoint);
+      primary = hostAndPort(endpoint);
       return { ...endpoint, ...serverName(endpoint.host) };
     };
     try {
@@ -96,7 +97,7 @@ export class Sentinels {
     try {
       const answer = await (await opening).call("SENTINEL", "get-master-addr-by-name", this.#settings.group);
       if (!Array.isArray(answer)) throw new Error("it monitors no primary of that name");
-      return formatEndpoint({ host: String(answer[0]), port: Number(answer[1]) });
+      return hostAndPort({ host: String(answer[0]), port: Number(answer[1]) });
     } catch (error) {
       if (this.#clients.get(sentinel) === opening) this.#clients.delete(sentinel);
       opening.then((client) => client.disconnect()).catch(() => {});

@@ -1,5 +1,5 @@
 import { InputError } from "../input/input-error.js";
-import { hostOf } from "../net/url.js";
+import { hostAndPort, hostOf } from "../net/url.js";
 
 export interface Endpoint {
   readonly host: string;
@@ -57,7 +57,7 @@ export function parseValkeyUrl(location: string): ValkeyAddress | undefined {
     host: hostOf(each) || (query("host") ?? "localhost"),
     port: Number(each.port || (query("port") ?? (viaSentinel ? 26379 : 6379))),
   }));
-  if (new Set(endpoints.map(formatEndpoint)).size < endpoints.length) throw refuse("lists a Sentinel twice. Keep one.");
+  if (new Set(endpoints.map(hostAndPort)).size < endpoints.length) throw refuse("lists a Sentinel twice. Keep one.");
   const path = query("path");
   return {
     name: `${scheme}${viaSentinel ?? ""}://${urls.map(({ host }) => host).join()}${url.pathname}`,
@@ -74,10 +74,6 @@ export function parseValkeyUrl(location: string): ValkeyAddress | undefined {
       ...(path && { path }),
     },
   };
-}
-
-export function formatEndpoint({ host, port }: Endpoint): string {
-  return `${host.includes(":") ? `[${host}]` : host}:${port}`;
 }
 
 function decoded(text: string): string {

@@ -105,13 +105,13 @@ it("reads no owners until a tenant has namespaces, and stops when none has", asy
 
 it("trusts an unchanged file for any time, and one that has failed for 5 minutes", async () => {
   const log = pino({ level: "silent" });
-  const [location, reloader] = [scratchFile("owners", LIST), new Reloader(log)];
+  const [file, reloader] = [scratchFile("owners", LIST), new Reloader(log)];
   let now = 0;
-  const owners = new FollowedOwners({ location, reloader, log, now: () => now });
+  const owners = new FollowedOwners({ file, reloader, log, now: () => now });
   await owners.firstLoad;
   now += 3_600_000;
   expect(owners.isCurrent()).toBe(true);
-  rmSync(location);
+  rmSync(file);
   reloader.reloadAll();
   await expect.poll(() => reloader.isFailing("owners")).toBe(true);
   now += 300_000;

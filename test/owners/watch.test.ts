@@ -42,7 +42,6 @@ async function following() {
   const log = pino({}, { write: (line) => logged.push(JSON.parse(line).msg) });
   const clock = { now: 0 };
   const owners = new FollowedOwners({
-    location: "kubernetes",
     environment,
     serviceAccountDir: folder,
     log,
