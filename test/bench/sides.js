@@ -18,9 +18,9 @@ export async function startFloor() {
   return Object.assign(floor, { port });
 }
 
-export function startServe({ program = [process.execPath, CLI], config = { tenants: tenants(3) }, env } = {}) {
+export function startServe({ config = { tenants: tenants(3) }, env } = {}) {
   return startSidecar({
-    command: [...intoPipe(">"), ...program],
+    command: [...intoPipe(">"), process.execPath, CLI],
     key,
     config,
     env: { AUTHZ_PROVIDER: "vsphere", ...AS_IN_THE_IMAGE, ...env },

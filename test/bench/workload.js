@@ -7,7 +7,7 @@ import { requestFor } from "../support/requests.js";
 import { newKey } from "../support/tokens.js";
 
 export const key = newKey();
-export const VM = "vm-10000";
+const VM = "vm-10000";
 export const SCOPES = ["vm:read", "vm:power"];
 export const signToken = (claims) =>
   key.sign({ tenant: "tenant-0", provider: "vsphere", scope: SCOPES.join(" "), ...claims }, { kid: "bench" });

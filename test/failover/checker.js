@@ -1,9 +1,9 @@
 // The promise: once `revoke` has exited 0, each sidecar refuses the token or reports a staleness that reaches back to it.
+
 import { setTimeout as delay } from "node:timers/promises";
 import { onCleanUp } from "../support/cleanup.js";
-import { run, until } from "../support/processes.js";
-
-export const STALENESS = "virtrigaud_authz_revocation_staleness_seconds";
+import { cli, until } from "../support/processes.js";
+import { STALENESS } from "../support/valkey.js";
 
 export class Checker {
   acknowledged = [];
@@ -19,10 +19,10 @@ export class Checker {
     this.#key = key;
   }
 
-  async revoke([program, ...args], url) {
+  async revoke(url) {
     const jti = `token-${++this.#count}`;
     const token = await this.#key.sign({ jti });
-    const { code } = await run(program, [...args, "revoke", "--jti", jti], { env: { AUTHZ_REVOCATIONS: url } });
+    const { code } = await cli(["revoke", "--jti", jti], { env: { AUTHZ_REVOCATIONS: url } });
     if (code === 0) this.acknowledged.push({ jti, token, at: performance.now() });
     else this.failed++;
   }

@@ -2,7 +2,7 @@
 import { setTimeout as delay } from "node:timers/promises";
 import fc from "fast-check";
 import { onCleanUp } from "../support/cleanup.js";
-import { CLI, until } from "../support/processes.js";
+import { until } from "../support/processes.js";
 import { startSidecar } from "../support/sidecar.js";
 import { newKey } from "../support/tokens.js";
 import { Checker } from "./checker.js";
@@ -81,7 +81,7 @@ export async function faultRun({ seed, faults, say = () => {} }) {
 
   let isWriting = true;
   const writers = Array.from({ length: WRITERS }, async () => {
-    for (; isWriting; await delay(100)) await checker.revoke([process.execPath, CLI], cluster.urlFor("writer"));
+    for (; isWriting; await delay(100)) await checker.revoke(cluster.urlFor("writer"));
   });
   const stopWriting = () => {
     isWriting = false;

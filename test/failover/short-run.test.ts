@@ -1,6 +1,6 @@
 import { expect, it } from "vitest";
 import { startFront } from "../support/front.js";
-import { CLI, freePort } from "../support/processes.js";
+import { freePort } from "../support/processes.js";
 import { startSidecar } from "../support/sidecar.js";
 import { newKey } from "../support/tokens.js";
 import { PASSWORD, startValkey } from "../support/valkey.js";
@@ -31,7 +31,7 @@ it.each([
   const [read, written] = await urls();
   const checker = new Checker(key);
   checker.watch("it", await startSidecar({ key, env: { AUTHZ_REVOCATIONS: read } }));
-  await checker.revoke([process.execPath, CLI], written);
+  await checker.revoke(written);
   await checker.caughtUp();
   expect(checker.violations).toEqual([expect.stringMatching(/^it allowed token-1, in sync up to/)]);
 });

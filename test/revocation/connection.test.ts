@@ -10,18 +10,18 @@ import { startIssuer } from "../support/issuer.js";
 import { cli, freePort, jsonLines, withHosts } from "../support/processes.js";
 import { startSidecar } from "../support/sidecar.js";
 import { newKey } from "../support/tokens.js";
-import { documentedUsers, PASSWORD, startValkey } from "../support/valkey.js";
+import { documentedUsers, following, KEY, PASSWORD, STALENESS, startValkey } from "../support/valkey.js";
 
 const key = newKey("ES256");
-const KEY = "virtrigaud-authz:revocations:v1";
-const STALENESS = "virtrigaud_authz_revocation_staleness_seconds";
 const revoke = (url, jti, env) => cli(["revoke", "--jti", jti], { env: { AUTHZ_REVOCATIONS: url, ...env } });
 const at = ({ port }, host = "127.0.0.1", scheme = "redis") => `${scheme}://:${PASSWORD}@${host}:${port}`;
 
-async function following(url, env) {
-  const sidecar = await startSidecar({ key, env: { AUTHZ_REVOCATIONS: url, ...env } });
-  await expect.poll(() => sidecar.probe("/readyz")).toBe(200);
-  return Object.assign(sidecar, { answer: (jti) => async () => sidecar.reason("Describe", await key.sign({ jti })) });
+/** A sidecar and a token service that reach a server through one address, and a token that the service has issued. */
+async function throughFront(valkey) {
+  const front = await startFront(valkey.port);
+  const sidecar = await following(key, at(front));
+  const issuer = await startIssuer({ key, env: { AUTHZ_REVOCATIONS: at(front) } });
+  return { front, sidecar, issuer, token: (await issuer.token()).access_token };
 }
 
 async function asUser(valkey, name, rules) {
@@ -61,13 +61,13 @@ it.each([
   expect(await valkey.send("EVAL", `redis.call('SELECT', ${database}) return redis.call('ZCARD', '${name}')`, 0)).toBe(
     1,
   );
-  expect(await (await following(valkey.url + end)).answer("a")()).toBe("token_revoked");
+  expect(await (await following(key, valkey.url + end)).answer("a")()).toBe("token_revoked");
 });
 
 it("says that it is behind on a replica whose link is down, and follows the address to the new primary", async () => {
   const [old, next] = [await startValkey(), await startValkey()];
   const front = await startFront(old.port);
-  const sidecar = await following(at(front));
+  const sidecar = await following(key, at(front));
   await old.send("REPLICAOF", "127.0.0.1", await freePort());
   await revoke(next.url, "a");
   await expect.poll(() => sidecar.metric(STALENESS)).toBeGreaterThan(1);
@@ -79,12 +79,7 @@ it("says that it is behind on a replica whose link is down, and follows the addr
 
 it("leaves an old primary that does not know of its successor", { timeout: 90_000 }, async () => {
   const [old, next] = [await startValkey(), await startValkey()];
-  const front = await startFront(old.port);
-  const [sidecar, issuer] = [
-    await following(at(front)),
-    await startIssuer({ key, env: { AUTHZ_REVOCATIONS: at(front) } }),
-  ];
-  const { access_token: token } = await issuer.token();
+  const { front, sidecar, issuer, token } = await throughFront(old);
   front.target = next.port;
   expect((await issuer.post("/oauth/revoke", { token })).status).toBe(200);
   expect([await old.send("ZCARD", KEY), await next.send("ZCARD", KEY)]).toEqual([0, 1]);
@@ -98,7 +93,7 @@ it.each([
   const valkey = await startValkey({ more: ["--user", "u", "on", `>${PASSWORD}`, ...rules] });
   const front = await startFront(valkey.port);
   const url = at(front).replace("//", "//u");
-  const [witness, cutOff] = [await following(valkey.url), await following(url)];
+  const [witness, cutOff] = [await following(key, valkey.url), await following(key, url)];
   const mend = front.stall("u");
   await revoke(valkey.url, "a");
   const revokedAt = performance.now();
@@ -133,7 +128,7 @@ it("does not report a revocation that a replica has not confirmed", async () => 
 it("comes back to a name that has only an IPv6 address", async () => {
   const valkey = await startValkey();
   const front = await startFront(valkey.port, { host: "::1" });
-  const sidecar = await following(at(front, "valkey.test"), withHosts({ "valkey.test": "::1" }));
+  const sidecar = await following(key, at(front, "valkey.test"), withHosts({ "valkey.test": "::1" }));
   for (const jti of ["a", "b"]) {
     front.cut();
     await revoke(valkey.url, jti);
@@ -171,12 +166,7 @@ it.each([
 ])("has the token service revoke and count again after a failover of %s", async (_, more) => {
   const start = () => startValkey({ binary: oldRedisBinary(), more });
   const [old, next] = [await start(), await start()];
-  const front = await startFront(old.port);
-  const [sidecar, issuer] = [
-    await following(at(front)),
-    await startIssuer({ key, env: { AUTHZ_REVOCATIONS: at(front) } }),
-  ];
-  const { access_token: token } = await issuer.token();
+  const { front, sidecar, issuer, token } = await throughFront(old);
   await old.send("REPLICAOF", "127.0.0.1", next.port);
   expect((await issuer.post("/oauth/revoke", { token })).status).toBe(503);
   front.target = next.port;
@@ -227,7 +217,7 @@ it("does all its work as exactly the documented users, and needs each of their c
 
 it("prints nothing but its own log when a server needs no password", async () => {
   const valkey = await startValkey({ more: ["--requirepass", ""] });
-  const sidecar = await following(valkey.url);
+  const sidecar = await following(key, valkey.url);
   expect(await revoke(valkey.url, "a")).toMatchObject({ code: 0, stderr: "" });
   expect(jsonLines(sidecar.stderr)).toHaveLength(sidecar.stderr.split("\n").length - 1);
 });

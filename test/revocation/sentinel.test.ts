@@ -1,19 +1,16 @@
 import { expect, it } from "vitest";
-import { STALENESS } from "../failover/checker.js";
 import { SENTINELS, startSentinelCluster } from "../failover/cluster.js";
 import { cli } from "../support/processes.js";
-import { startSidecar } from "../support/sidecar.js";
 import { newKey } from "../support/tokens.js";
+import { following, STALENESS } from "../support/valkey.js";
 
 const key = newKey("ES256");
 const revoke = (url, jti) => cli(["revoke", "--jti", jti, "--revocations", url]);
 
 async function start() {
   const cluster = await startSentinelCluster();
-  const sidecar = await startSidecar({ key, env: { AUTHZ_REVOCATIONS: cluster.urlFor("sidecar-0") } });
-  await expect.poll(() => sidecar.probe("/readyz")).toBe(200);
-  const answer = (jti) => async () => sidecar.reason("Describe", await key.sign({ jti }));
-  return { ...cluster, sidecar, answer, url: cluster.urlFor("writer") };
+  const sidecar = await following(key, cluster.urlFor("sidecar-0"));
+  return { ...cluster, sidecar, answer: sidecar.answer, url: cluster.urlFor("writer") };
 }
 
 it("follows the majority, though the first Sentinel and the old primary both say that nothing has changed", async () => {

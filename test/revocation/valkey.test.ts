@@ -7,20 +7,12 @@ import { startStack } from "../support/envoy.js";
 import { cli, jsonLines } from "../support/processes.js";
 import { startSidecar } from "../support/sidecar.js";
 import { newKey, nowSeconds } from "../support/tokens.js";
-import { PASSWORD, startValkey } from "../support/valkey.js";
+import { following, KEY, PASSWORD, STALENESS, startValkey } from "../support/valkey.js";
 
 const key = newKey("ES256");
-const KEY = "virtrigaud-authz:revocations:v1";
-const STALENESS = "virtrigaud_authz_revocation_staleness_seconds";
 const revoke = ({ url }, ...args) => cli(["revoke", ...args], { env: { AUTHZ_REVOCATIONS: url } });
 const answerTo = (sidecar, jti) => async () => sidecar.reason("Describe", await key.sign({ jti }));
 const member = (entry) => JSON.stringify({ kind: "jti", value: "", revokedAt: 1, ...entry });
-
-async function following(valkey) {
-  const sidecar = await startSidecar({ key, env: { AUTHZ_REVOCATIONS: valkey.url } });
-  await expect.poll(() => sidecar.probe("/readyz")).toBe(200);
-  return sidecar;
-}
 
 it("has three sidecars behind Envoy refuse a cached token after one revoke", async () => {
   const valkey = await startValkey();
@@ -39,7 +31,7 @@ it.each([
 ])("decides on what it knows while the store %s, reports that, and catches up", async (_, fail, mend) => {
   const valkey = await startValkey();
   await revoke(valkey, "--jti", "before");
-  const sidecar = await following(valkey);
+  const sidecar = await following(key, valkey.url);
   await fail(valkey);
 
   await expect.poll(() => sidecar.metric(STALENESS)).toBeGreaterThan(1);
@@ -75,10 +67,10 @@ it.each([
 ])("un-revokes nothing when the store %s, even for a sidecar that starts later", async (_, lose) => {
   const valkey = await startValkey();
   await revoke(valkey, "--jti", "a");
-  const running = await following(valkey);
+  const running = await following(key, valkey.url);
   await lose(valkey);
   await expect.poll(async () => (await revoke(valkey, "--list")).stdout).toContain('"a"');
-  for (const sidecar of [running, await following(valkey)])
+  for (const sidecar of [running, await following(key, valkey.url)])
     expect(await answerTo(sidecar, "a")()).toBe("token_revoked");
 });
 
@@ -104,7 +96,7 @@ it("reads a long version 1 set whole, and sweeps only obsolete entries from it",
   const obsolete = member({ kind: "token", value: "gone", expiresAt: nowSeconds() - 7300 });
   const members = [obsolete, ...Array.from({ length: 2500 }, (_, index) => member({ value: `j${index}` }))];
   await valkey.send("ZADD", KEY, ...members.flatMap((text, index) => [index, text]));
-  const sidecar = await following(valkey);
+  const sidecar = await following(key, valkey.url);
   expect(await answerTo(sidecar, "j2499")()).toBe("token_revoked");
   await expect.poll(() => valkey.send("ZCARD", KEY)).toBe(2500);
   expect(jsonLines((await revoke(valkey, "--list")).stdout)).toHaveLength(2500);
@@ -127,7 +119,7 @@ it("leaves the newest entry in the store though it is obsolete, as other sidecar
   const valkey = await startValkey();
   const [older, newest] = ["older", "newest"].map((value) => member({ kind: "token", value, expiresAt: 1 }));
   await valkey.send("ZADD", KEY, 1, older, 2, newest);
-  await following(valkey);
+  await following(key, valkey.url);
   await expect.poll(() => valkey.send("ZRANGE", KEY, 0, -1)).toEqual([newest]);
 });
 
@@ -136,14 +128,14 @@ it("sweeps every entry of a token that was revoked three times, in any spelling"
   const thrice = [2, 3, 1].map((revokedAt) => member({ kind: "token", value: "t", revokedAt, expiresAt: 1 }));
   const members = [...thrice, thrice[0].replaceAll(",", ", "), member({ value: "stays" })];
   await valkey.send("ZADD", KEY, ...members.flatMap((text, index) => [index, text]));
-  await following(valkey);
+  await following(key, valkey.url);
   await expect.poll(() => valkey.send("ZRANGE", KEY, 0, -1)).toEqual(members.slice(-1));
 });
 
 it("is in sync as a user that may only read, and says what it cannot do", async () => {
   const valkey = await startValkey();
   await valkey.send("ACL", "SETUSER", "u", "on", `>${PASSWORD}`, "~*", "+zrangebyscore");
-  const sidecar = await following({ url: valkey.url.replace("//", "//u") });
+  const sidecar = await following(key, valkey.url.replace("//", "//u"));
   await revoke(valkey, "--jti", "a");
   await expect.poll(answerTo(sidecar, "a")).toBe("token_revoked");
   expect([await sidecar.metric(STALENESS), sidecar.stderr]).toEqual([
@@ -155,7 +147,7 @@ it("is in sync as a user that may only read, and says what it cannot do", async 
 it("does not count itself in sync at once with a store that was flushed", async () => {
   const valkey = await startValkey();
   await revoke(valkey, "--jti", "a");
-  const sidecar = await following(valkey);
+  const sidecar = await following(key, valkey.url);
   await valkey.send("FLUSHALL");
   await expect.poll(() => sidecar.metric(STALENESS)).toBeGreaterThan(3);
 });

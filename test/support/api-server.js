@@ -24,7 +24,7 @@ const DEFINITION = {
 };
 
 /** An etcd with one API server on it. `another()` adds a server, and `env` leads a sidecar to the first. */
-export async function startCluster(definition = DEFINITION) {
+export async function startCluster() {
   const program = goProgram("api-server");
   const tls = newAuthority().issue();
   const account = scratch({ token: "first", "ca.crt": tls.ca });
@@ -70,14 +70,14 @@ export async function startCluster(definition = DEFINITION) {
       },
       stop: () => running.stop("SIGKILL"),
       create: (vm) => send("POST", collection(vm), vm),
-      patch: (vm, change, part = "") => send("PATCH", pathOf(vm) + part, change),
+      patch: (vm, change) => send("PATCH", pathOf(vm), change),
       remove: (vm) => send("DELETE", pathOf(vm)),
     };
   }
 
   const definitions = "/apis/apiextensions.k8s.io/v1/customresourcedefinitions";
   const server = await (await another()).start(definitions);
-  await server.send("POST", definitions, definition);
+  await server.send("POST", definitions, DEFINITION);
   await server.answers(`${GROUP}/virtualmachines`);
   return Object.assign(server, {
     another: async () => (await another()).start(),

@@ -30,10 +30,10 @@ export const requestTypes = protobuf.parse(`syntax = "proto3"; package test; ${d
   keepCase: true,
 }).root;
 
-export const encodeRequest = (method, fields) => Buffer.from(requestTypes.lookupType(method).encode(fields).finish());
+const encodeRequest = (method, fields) => Buffer.from(requestTypes.lookupType(method).encode(fields).finish());
 
 /** The fields of a well-formed request for that VM. A Create takes it for the new name. */
-export function fieldsFor(method, vm) {
+function fieldsFor(method, vm) {
   const others = { op: 2, snapshot_id: "snapshot-1", description: "before the upgrade", target_name: "new-1" };
   const all = { ...others, id: vm, vm_id: vm, source_vm_id: vm, name: vm, task: { id: "task-1" } };
   return Object.fromEntries(FIELDS[method].filter(([name]) => name in all).map(([name]) => [name, all[name]]));

@@ -2,9 +2,12 @@ import { readFileSync } from "node:fs";
 import { Redis } from "iovalkey";
 import { valkeyBinary } from "../../scripts/tools.js";
 import { scratch } from "./cleanup.js";
-import { freePort, launch, whileRunning } from "./processes.js";
+import { freePort, launch, until, whileRunning } from "./processes.js";
+import { startSidecar } from "./sidecar.js";
 
 export const PASSWORD = "valkey-password";
+export const KEY = "virtrigaud-authz:revocations:v1";
+export const STALENESS = "virtrigaud_authz_revocation_staleness_seconds";
 
 /** Sends one command on a connection of its own. */
 export async function sendTo(port, ...command) {
@@ -45,4 +48,11 @@ export async function startValkey({ binary = valkeyBinary(), more = [] } = {}) {
 export function documentedUsers() {
   const lines = readFileSync("docs/revocation.md", "utf8").matchAll(/^ACL SETUSER (\S+) on >PASSWORD (.+)$/gm);
   return Object.fromEntries(Array.from(lines, ([, name, rules]) => [name, rules.split(" ")]));
+}
+
+/** A sidecar that has read the store at `url`. `answer(jti)` gives the way to ask it about a token. */
+export async function following(key, url, env) {
+  const sidecar = await startSidecar({ key, env: { AUTHZ_REVOCATIONS: url, ...env } });
+  await until(async () => (await sidecar.probe("/readyz")) === 200, "the sidecar to be ready", 15_000);
+  return Object.assign(sidecar, { answer: (jti) => async () => sidecar.reason("Describe", await key.sign({ jti })) });
 }
